@@ -1,0 +1,7 @@
+from typing import Literal
+
+from prml.schema import Options
+
+
+class Ar1Options(Options):
+    type: Literal["ar1"]

@@ -1,0 +1,134 @@
+"""The job spec: what to fit, and how."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import Field, ValidationError, model_validator
+
+from prml.errors import SpecError
+from prml.models import ModelOptions
+from prml.schema import ColumnName, Options, Positive, Probability
+from prml.tables.options import ReadOptions
+
+
+class DataSource(Options):
+    """Inline columns, inline rows or a stored dataset: exactly one of them."""
+
+    columns: dict[str, list[Any]] | None = None
+    rows: list[dict[str, Any]] | None = None
+    dataset: str | None = Field(None, min_length=1, max_length=200)
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if sum(part is not None for part in (self.columns, self.rows, self.dataset)) != 1:
+            raise ValueError("give exactly one of columns, rows and dataset")
+        return self
+
+
+class PowerWeights(Options):
+    """The i-th weight is (i + 1)^-gamma. Left out, gamma is the model's default."""
+
+    type: Literal["power"] = "power"
+    gamma: Annotated[float, Field(gt=0.5, le=1)] | Literal["estimate"] | None = None
+
+
+class DirichletWeights(Options):
+    """The i-th weight is 1 / (alpha + i)."""
+
+    type: Literal["dirichlet"]
+    alpha: float = Field(1.0, ge=1e-6, le=1e12)
+
+
+class ExplicitWeights(Options):
+    """One weight for each unit, in the order of the recursion's steps."""
+
+    type: Literal["explicit"]
+    values: list[Probability] = Field(min_length=1)
+
+
+Weights = Annotated[PowerWeights | DirichletWeights | ExplicitWeights, Field(discriminator="type")]
+
+
+class Prior(Options):
+    """A normal prior on one parameter, on its own scale, cut to the parameter's range."""
+
+    mean: float
+    sd: Positive
+
+
+class Inference(Options):
+    """How standard errors and intervals are found. `draws` and `prior` go with sampling."""
+
+    method: Literal["hessian", "bootstrap", "importance"] = "hessian"
+    level: Probability = 0.95
+    draws: int | None = Field(None, ge=10)
+    prior: dict[str, Prior] | None = None
+
+
+class Decision(Options):
+    """Either the largest set whose mean lfdr is at most `fdr`, or all with at most `lfdr`."""
+
+    fdr: Probability | None = None
+    lfdr: Probability | None = None
+
+    @model_validator(mode="after")
+    def _at_most_one(self) -> Self:
+        if self.fdr is not None and self.lfdr is not None:
+            raise ValueError("give fdr or lfdr, not both")
+        return self
+
+
+class Spec(Options):
+    """One analysis. Only `model.type` and the data are required."""
+
+    model: ModelOptions
+    data: DataSource | None = None
+    read: ReadOptions = ReadOptions()
+    weights: Weights = PowerWeights()
+    permutations: int | None = Field(
+        None, ge=0, description="Random orders to average; 0 is one pass in the data's own order."
+    )
+    seed: int = Field(0, ge=0, lt=2**63)
+    fixed: dict[str, float] = Field(default_factory=dict)
+    likelihood: Literal["marginal", "profile"] = "marginal"
+    inference: Inference = Inference()
+    decision: Decision | None = None
+    compare: list[Literal["profile", "gaussian", "dirichlet_process"]] = Field(
+        default_factory=list, max_length=3
+    )
+    by: ColumnName | None = None
+    score_with: str | None = Field(None, min_length=1, max_length=200)
+
+
+SpecType = TypeVar("SpecType", bound=Options)
+
+
+def parse_spec(raw: Any, kind: type[SpecType] = Spec) -> SpecType:  # type: ignore[assignment]
+    """Validate `raw` as `kind`, or raise a SpecError that points at each wrong field."""
+    if isinstance(raw, kind):
+        return raw
+    try:
+        return kind.model_validate(raw)
+    except ValidationError as invalid:
+        errors = [
+            {"pointer": _pointer(raw, error), "detail": error["msg"].removeprefix("Value error, ")}
+            for error in invalid.errors()[:20]
+        ]
+        message = "; ".join(f"{error['pointer'] or 'spec'}: {error['detail']}" for error in errors)
+        raise SpecError(message, errors=errors) from None
+
+
+def _pointer(raw: Any, error: Mapping[str, Any]) -> str:
+    """Follow pydantic's location through the input, dropping the names of union members."""
+    steps = []
+    for position, step in enumerate(error["loc"], 1):
+        in_mapping = isinstance(raw, Mapping) and step in raw
+        is_tag = in_mapping and raw.get("type") == step and position < len(error["loc"])
+        if (in_mapping and not is_tag) or (isinstance(raw, list) and isinstance(step, int)):
+            raw = raw[step]
+            steps.append(step)
+        elif error["type"] == "missing" and position == len(error["loc"]):
+            steps.append(step)
+    if error["type"].startswith("union_tag"):
+        steps.append("type")
+    return "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in steps)

@@ -1,0 +1,1 @@
+"""Jobs: their records in Redis, the Celery tasks, recovery, schedules, webhooks. Internal."""
