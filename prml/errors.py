@@ -1,6 +1,6 @@
 """The errors that a user can cause, each knowing its HTTP status and where the fault lies."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 
 class PrmlError(Exception):
@@ -47,3 +47,12 @@ class LimitError(PrmlError):
 
     status = 422
     code = "limit_exceeded"
+
+    @classmethod
+    def past(cls, limit: str, allowed: float, actual: float, pointer: str | None = None) -> Self:
+        message = f"Past the limit {limit}: at least {actual:,.0f}, where {allowed:,.0f} is allowed."
+        return cls(message, pointer=pointer)
+
+
+class TooLargeError(LimitError):
+    status = 413

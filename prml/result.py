@@ -113,11 +113,25 @@ class Result:
 
     `summary` is a Summary as plain JSON, and `units` has one row a unit, in input order.
     `details` is plain JSON too, each key present where the model has it: `mixing`, `density`
-    and `likelihood` (the classes above), `series` (the top `ar1` discoveries, each with `id`,
-    `times` and `values`), `digest` (what the report draws from the units), `state` (what
-    `score_with` needs) and, with `by`, `groups` (these details for each group).
+    and `likelihood` (the classes above), `digest` (what the report draws from the units), `state`
+    (what `score_with` needs) and, with `by`, `groups` (these details for each group).
     """
 
     summary: dict[str, Any]
     units: pl.DataFrame
     details: dict[str, Any] = field(default_factory=dict, repr=False)
+    job_id: str | None = None  # if a service ran it
+
+    def report(self) -> str:
+        """The report, as one self-contained HTML page."""
+        from prml.report.page import render_report
+
+        return render_report(self.summary, self.details)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What passes between a job's stages: plain JSON, and perhaps a frame."""
+
+    notes: dict[str, Any]
+    frame: pl.DataFrame = field(default_factory=pl.DataFrame)

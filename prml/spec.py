@@ -107,6 +107,8 @@ def parse_spec(raw: Any, kind: type[SpecType] = Spec) -> SpecType:  # type: igno
     """Validate `raw` as `kind`, or raise a SpecError that points at each wrong field."""
     if isinstance(raw, kind):
         return raw
+    if isinstance(raw, dict) and isinstance(raw.get("weights"), dict):
+        raw = raw | {"weights": {"type": "power"} | raw["weights"]}
     try:
         return kind.model_validate(raw)
     except ValidationError as invalid:

@@ -1,0 +1,1 @@
+"""One reader for every way a table comes in."""

@@ -1,9 +1,12 @@
 """What a user may say about a file when its content does not settle how to read it."""
 
+import sys
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import Field
 
+from prml.errors import LimitError, TooLargeError
 from prml.schema import Options
 
 
@@ -15,3 +18,20 @@ class ReadOptions(Options):
     encoding: str | None = Field(None, max_length=40)
     date_order: Literal["day_first", "month_first"] | None = None
     sheet: str | None = Field(None, max_length=100)
+
+
+@dataclass(frozen=True)
+class ReadLimits:
+    """The most that the reader accepts. Bytes count after decompression too."""
+
+    max_bytes: int = sys.maxsize
+    max_json_bytes: int = sys.maxsize
+    max_json_depth: int = 32
+    max_rows: int = sys.maxsize
+    max_columns: int = sys.maxsize
+
+    def check(self, limit: str, actual: int) -> None:
+        allowed = getattr(self, limit)
+        if actual > allowed:
+            error = TooLargeError if limit.endswith("bytes") else LimitError
+            raise error.past(limit, allowed, actual, "/data")

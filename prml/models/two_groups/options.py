@@ -1,7 +1,166 @@
-from typing import Literal
+"""The two-groups model's options, and how it reads z-scores, t-statistics or p-values."""
 
-from prml.schema import Options
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, model_validator
+
+from prml.errors import DataError, SpecError
+from prml.models.base import BaseOptions, Data, Grid, Range, counted, only_ok, statuses, unit_ids
+from prml.models.degrees import Degrees, read_degrees
+from prml.result import Notice
+from prml.schema import ColumnName, Floats
+from prml.tables.cells import is_missing, numbers, p_values
+from prml.tables.roles import Roles, listing
+
+DEFAULT_GRID = Grid(lower=-15, upper=15, size=101)
+_SIGN_WORDS = {"+": 1.0, "-": -1.0, "−": -1.0, "up": 1.0, "down": -1.0}
 
 
-class TwoGroupsOptions(Options):
+@dataclass(frozen=True, kw_only=True)
+class Statistics(Data):
+    kind: str  # "z", "t" or "p"
+    values: Floats  # for p-values, their logarithms
+    df: Floats | float | None = None
+    signs: Floats | None = None
+    one_sided: bool = False
+
+
+class TwoGroupsOptions(BaseOptions):
+    """Test statistics: one of `z`; `t` with `df`; or `p`, optionally with `sign`."""
+
+    tests_units: ClassVar[bool] = True
+    default_gamma: ClassVar[float] = 0.85
+    invalid_means: ClassVar[str] = "Degrees of freedom must be positive."
+    inherited: ClassVar[tuple[str, ...]] = ("null", "one_sided")
+
     type: Literal["two_groups"]
+    id: ColumnName | None = None
+    z: ColumnName | None = None
+    t: ColumnName | None = None
+    df: Degrees = None
+    p: ColumnName | None = None
+    sign: ColumnName | None = Field(None, description="Any column with the effect's sign.")
+    one_sided: bool = Field(False, description="Only large z or t, or small p, is a signal.")
+    null: Literal["theoretical", "empirical"] = "theoretical"
+    grid: Grid = Field(Grid(), description="Effects, in standard deviations of the null.")
+
+    @model_validator(mode="after")
+    def _one_statistic(self) -> Self:
+        if sum(name is not None for name in (self.z, self.t, self.p)) > 1:
+            raise ValueError("name only one of z, t and p")
+        if self.sign is not None and (self.z or self.t or self.one_sided):
+            raise ValueError("sign goes only with two-sided p-values")
+        if self.df is not None and (self.z or self.p):
+            raise ValueError("df goes only with t")
+        return self
+
+    def given_columns(self) -> dict[str, str | None]:
+        df = self.df if isinstance(self.df, str) else None
+        return {"id": self.id, "z": self.z, "t": self.t, "p": self.p, "sign": self.sign, "df": df}
+
+    def find_columns(self, roles: Roles) -> Self:
+        if not {"z", "t", "p"} & set(roles.used):
+            self._find_statistic(roles)
+        if "t" in roles.used and not isinstance(self.df, float) and not roles.optional("df"):
+            message = "t-statistics need their degrees of freedom, as a number or a column (--df)."
+            raise SpecError(message, pointer="/model/df")
+        roles.optional("id")
+        return self.with_columns(roles)
+
+    def _find_statistic(self, roles: Roles) -> None:
+        has_df = self.df is not None or roles.candidates("df")
+        if self.sign is None and self.df is None and roles.optional("z"):
+            return
+        if self.sign is None and has_df and roles.optional("t"):
+            return
+        if self.df is None and roles.optional("p"):
+            # DESeq2's `stat` is not used: it is unsigned, or not a z-score, in some of its modes.
+            signed = (roles.candidates(kind) for kind in ("sign", "estimate", "t", "odds_ratio"))
+            found = next((names for names in signed if len(names) == 1), None)
+            if found and self.sign is None and not self.one_sided:
+                roles.use("sign", found[0])
+            return
+        if roles.optional("t"):
+            return
+        if len(roles.free()) == 1 and roles.free_numbers():
+            name = roles.free()[0]
+            roles.use("t" if self.df else "p" if _looks_like_p(roles, name) else "z", name)
+            return
+        raise DataError(
+            "No column is recognised as the test statistic. Name one in model.z, model.t or "
+            f"model.p (--z, --t, --p): {listing(roles.table.names)}.",
+            pointer="/model",
+        )
+
+    def read(self, roles: Roles) -> Statistics:
+        kind = next(kind for kind in ("z", "t", "p") if kind in roles.used)
+        name, notices = str(roles.used[kind]), []
+        if kind == "p":
+            read = p_values(roles.table, name)
+            values = read.logarithms
+            if read.bounded:
+                notices.append(_bounded_notice(read.bounded))
+        else:
+            values = numbers(roles.table, name)
+        missing, invalid = np.isnan(values), None
+        df, signs = read_degrees(roles, self.df), _read_signs(roles)
+        if isinstance(df, np.ndarray):
+            missing, invalid = missing | np.isnan(df), df <= 0
+        if signs is not None:
+            missing |= np.isnan(signs)
+        status = statuses(missing, invalid)
+        return Statistics(
+            ids=unit_ids(roles),
+            status=status,
+            columns=roles.used,
+            notices=notices,
+            kind=kind,
+            values=only_ok(values, status),
+            df=only_ok(df, status) if isinstance(df, np.ndarray) else df,
+            signs=None if signs is None else only_ok(signs, status),
+            one_sided=self.one_sided,
+        )
+
+    def parameter_ranges(self, data: Statistics) -> dict[str, Range]:
+        ranges: dict[str, Range] = {"null_proportion": "proportion"}
+        if self.null == "empirical":
+            if data.kind != "p" or data.signs is not None or self.one_sided:
+                ranges["null_mean"] = "real"
+            ranges["null_sd"] = "positive"
+        return ranges | {"start_null_mass": "proportion", "start_spread": "positive"}
+
+    def grid_size(self, data: Statistics) -> int:
+        return self.grid.size or DEFAULT_GRID.size or 0
+
+
+def _looks_like_p(roles: Roles, name: str) -> bool:
+    try:
+        p_values(roles.table, name)
+    except DataError:
+        return False
+    return True
+
+
+def _bounded_notice(count: int) -> Notice:
+    return Notice(
+        code="bounded_p_values",
+        message=f"{counted(count, 'p-value')} came as a bound, such as <0.001. Each is taken at "
+        "its bound, which understates its evidence. Send exact values if you have them.",
+    )
+
+
+def _read_signs(roles: Roles) -> Floats | None:
+    if "sign" not in roles.used:
+        return None
+    name = str(roles.used["sign"])
+    column = roles.table.column(name)
+    if column.dtype == pl.String:
+        words = column.str.strip_chars().str.to_lowercase()
+        is_word = words.is_in(list(_SIGN_WORDS))
+        if (is_word | is_missing(words)).all():
+            return words.replace_strict(_SIGN_WORDS, default=None).to_numpy()
+    values = numbers(roles.table, name)
+    return np.sign(values - 1 if name.lower() in ("or", "odds_ratio", "oddsratio") else values)

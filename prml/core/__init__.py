@@ -1,0 +1,1 @@
+"""Predictive recursion and its marginal likelihood, for any model."""

@@ -1,0 +1,54 @@
+"""A problem fitted: the likelihood with its maximum."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from prml.core.likelihood import Likelihood
+from prml.core.maximise import Optimum, maximise
+from prml.core.problem import Problem, Share
+from prml.result import Estimate
+from prml.runtime import Runtime
+from prml.schema import Flags, Floats
+from prml.spec import Spec
+
+_SHARE_SAMPLE = 20_000
+
+
+@dataclass(frozen=True)
+class Fitted:
+    likelihood: Likelihood
+    optimum: Optimum
+
+    @classmethod
+    def of(cls, problem: Problem, spec: Spec, runtime: Runtime) -> Self:
+        """Maximise, and again for as long as the problem asks for a better grid."""
+        likelihood = Likelihood.of(problem, spec, runtime)
+        fitted = cls(likelihood, maximise(likelihood, *starting_points(likelihood, spec.fixed)))
+        better = problem.improved(fitted.own_theta, fitted.optimum.at.mass)
+        return fitted if better is None else cls.of(better, spec, runtime)
+
+    @property
+    def own_theta(self) -> Floats:
+        """θ̂ without the weights' γ."""
+        return self.optimum.theta[: len(self.likelihood.problem.parameters)]
+
+    @cached_property
+    def share(self) -> Share | None:
+        sample = self.likelihood.orders[0][:_SHARE_SAMPLE]
+        return self.likelihood.problem.share(self.own_theta, self.optimum.at.mass, sample)
+
+    def of_interest(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+        tuning = {parameter.name for parameter in self.likelihood.parameters if parameter.tuning}
+        return {name: estimate for name, estimate in estimates.items() if name not in tuning}
+
+
+def starting_points(likelihood: Likelihood, fixed: dict[str, float]) -> tuple[list[Floats], Flags]:
+    """The candidate starts with the fixed parameters in place, and which are free."""
+    parameters = likelihood.parameters
+    gamma = [parameter.start for parameter in likelihood.weights.parameters]
+    free = np.array([parameter.name not in fixed for parameter in parameters], bool)
+    held = [p.from_user(fixed[p.name]) if p.name in fixed else 0.0 for p in parameters]
+    return [np.where(free, [*start, *gamma], held) for start in likelihood.problem.starts()], free

@@ -1,0 +1,147 @@
+"""The log-likelihood of θ and its gradient, averaged over orders."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from prml.core.kernel import Units, aligned, padded_size
+from prml.core.orders import Orders, canonical
+from prml.core.problem import Mixture, Parameter, Problem
+from prml.core.recursion_kernel import recurse
+from prml.core.threads import CALL_WORK, map_threads
+from prml.core.weights import NO_SLOPES, WeightSequence
+from prml.runtime import Runtime
+from prml.schema import Floats
+from prml.spec import Spec
+
+_BLOCK_VALUES = 2048  # kernel values filled at a time: they stay in the first-level cache
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Arrays have one row an order."""
+
+    theta: Floats
+    log_likelihoods: Floats
+    scores: Floats  # their gradients
+    masses: Floats  # f_n
+    mass_slopes: Floats  # the mean ∇f_n, one row a parameter
+    penalty: float
+    penalty_slopes: Floats
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.log_likelihoods.mean())
+
+    @property
+    def objective(self) -> float:
+        return self.log_likelihood + self.penalty
+
+    @property
+    def gradient(self) -> Floats:
+        return self.scores.mean(axis=0) + self.penalty_slopes
+
+    @property
+    def mass(self) -> Floats:
+        mean = self.masses.mean(axis=0)
+        return mean / mean.sum()
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The marginal likelihood ∏ m_{i−1}(y_i), or the profile likelihood ∏ m_n(y_i)."""
+
+    problem: Problem
+    weights: WeightSequence
+    orders: Orders
+    runtime: Runtime
+    profile: bool = False
+    stage: tuple[str, float] = field(default=("fitting", 0.0))
+
+    @classmethod
+    def of(cls, problem: Problem, spec: Spec, runtime: Runtime) -> Self:
+        permutations = spec.permutations or 0
+        units = canonical(problem.units, problem.sort_keys()) if permutations else problem.units
+        weights = WeightSequence(spec.weights, len(units))
+        orders = Orders(units, permutations, (spec.seed,))
+        return cls(problem, weights, orders, runtime, spec.likelihood == "profile")
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return self.problem.parameters + self.weights.parameters
+
+    @property
+    def n(self) -> int:
+        return len(self.orders.units)
+
+    @property
+    def pass_work(self) -> float:
+        return max(self.n, 1) * self.problem.size * self.problem.node_cost
+
+    def during(self, stage: str, fraction: float) -> Self:
+        return replace(self, stage=(stage, fraction))
+
+    def evaluate(
+        self,
+        theta: Floats,
+        *,
+        orders: int | None = None,
+        length: int | None = None,
+        gradient: bool = True,
+    ) -> Evaluation:
+        """Use the first `orders` orders, and the first `length` units of each (default: all)."""
+        own = len(self.problem.parameters)
+        mixture = self.problem.mixture(theta[:own])
+        slopes = len(theta) if gradient else 0
+        weights, weight_slopes = self.weights.at(theta)
+
+        def one_order(index: int) -> tuple[Floats, Floats]:
+            order = self.orders[index][:length]
+            state = aligned(1 + slopes, padded_size(self.problem.size))
+            state[0, : self.problem.size] = mixture.start
+            if slopes and mixture.start_slopes is not None:
+                state[1 : 1 + own, : self.problem.size] = mixture.start_slopes
+            sums = self._sweep(mixture, order, weights, weight_slopes, state)
+            if self.profile:  # with zero weights the recursion only sums log m_n(y_i)
+                sums = self._sweep(mixture, order, np.zeros(len(order)), NO_SLOPES, state)
+            return sums, state[:, : self.problem.size]
+
+        count = orders or len(self.orders)
+        work = count * self.pass_work * (1 + slopes)
+        passes = map_threads(one_order, range(count), self.runtime, work)
+        sums = np.array([sums for sums, _ in passes])
+        penalty_slopes = np.zeros(slopes)
+        if slopes and mixture.penalty_slopes is not None:
+            penalty_slopes[:own] = mixture.penalty_slopes
+        return Evaluation(
+            theta=theta.copy(),
+            log_likelihoods=sums[:, 0] + self.problem.log_constant,
+            scores=sums[:, 1:],
+            masses=np.array([state[0] for _, state in passes]),
+            mass_slopes=np.add.reduce([state[1:] for _, state in passes]) / count,
+            penalty=mixture.penalty,
+            penalty_slopes=penalty_slopes,
+        )
+
+    def _sweep(
+        self, mixture: Mixture, order: Units, weights: Floats, weight_slopes: Floats, state: Floats
+    ) -> Floats:
+        problem = self.problem
+        slots = min(len(state), 1 + problem.kernel_slopes)
+        rows, scratch = workspace(problem.size, slots, problem.scratch_rows)
+        sums = np.zeros(len(state))
+        steps = max(int(CALL_WORK / (problem.size * problem.node_cost * len(state))), 1)
+        for first in range(0, len(order), steps):
+            self.runtime.progress(*self.stage)
+            span = slice(first, first + steps)
+            chunk = order[span], weights[span], weight_slopes[span]
+            recurse(problem.kernel, mixture.inputs, *chunk, state, sums, rows, scratch)
+        return sums
+
+
+def workspace(size: int, slots: int, scratch_rows: int) -> tuple[Floats, Floats]:
+    """A kernel's output rows and scratch space. A block is never longer than a scratch row."""
+    width = padded_size(size)
+    block = min(max(_BLOCK_VALUES // (width * slots), 1), width, 32)
+    return aligned(block, slots, width), aligned(scratch_rows, width)

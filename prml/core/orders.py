@@ -1,0 +1,48 @@
+"""The orders in which the recursion sees the units."""
+
+import numpy as np
+
+from prml.core.kernel import Units
+from prml.schema import Floats
+
+_KEPT_BYTES = 256 << 20  # later orders are drawn again when needed
+
+
+def canonical(units: Units, keys: list[Floats]) -> Units:
+    """The units sorted by content, so that the order of a file's rows changes nothing."""
+    order = np.argsort(keys[0])
+    if len(keys) > 1:
+        ranked = keys[0][order]
+        same = ranked[1:] == ranked[:-1]
+        tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+        order[tied] = order[tied][np.lexsort([key[order[tied]] for key in reversed(keys)])]
+    return units[order]
+
+
+class Orders:
+    """Seeded shuffles of `units`. With no permutations, the one order is theirs as given."""
+
+    def __init__(self, units: Units, permutations: int, seed: tuple[int, ...]) -> None:
+        self.units = units
+        self.permutations = permutations
+        self.seed = seed
+        self._kept: dict[int, Units] = {}
+
+    def __len__(self) -> int:
+        return max(self.permutations, 1)
+
+    def __getitem__(self, index: int) -> Units:
+        if not self.permutations:
+            return self.units
+        if index in self._kept:
+            return self._kept[index]
+        order = np.random.default_rng([*self.seed, index]).permutation(self.units)
+        if (index + 1) * order.nbytes <= _KEPT_BYTES:
+            self._kept[index] = order
+        return order
+
+    def resampled(self, draw: int) -> "Orders":
+        """The orders of one bootstrap sample of the units."""
+        seed = (*self.seed, 2**32 - 1, draw + 1)
+        sample = np.random.default_rng([*seed, 2**32 - 1]).choice(self.units, len(self.units))
+        return Orders(sample, self.permutations, seed)

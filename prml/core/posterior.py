@@ -1,0 +1,62 @@
+"""Per-unit posteriors under a fitted mixing distribution."""
+
+from typing import Any
+
+import numpy as np
+
+from prml.core.kernel import Inputs, aligned, padded, padded_size
+from prml.core.likelihood import workspace
+from prml.core.recursion_kernel import integrate
+from prml.core.threads import for_each_span
+from prml.runtime import Runtime
+from prml.schema import Floats
+
+
+def posterior_expectations(
+    kernel: Any,
+    inputs: Inputs,
+    mass: Floats,
+    functions: list[Floats],
+    runtime: Runtime,
+    scratch_rows: int = 3,
+) -> list[Floats]:
+    """For each function of the node, its posterior mean for every unit."""
+    n = len(inputs.data)
+    measures = padded(np.array([mass, *(mass * function for function in functions)]))
+    means = [np.empty(n) for _ in functions]
+
+    def fill(first: int, stop: int) -> None:
+        sums = np.empty((len(measures), stop - first))
+        units = np.arange(first, stop, dtype=np.int32)
+        integrate(kernel, inputs, units, measures, sums, *workspace(len(mass), 1, scratch_rows))
+        for mean, weighted in zip(means, sums[1:], strict=True):
+            np.divide(weighted, sums[0], out=mean[first:stop])
+
+    for_each_span(fill, n, len(mass) * (2 + len(functions)), runtime)
+    return means
+
+
+def standard_deviation(mean: Floats, mean_square: Floats) -> Floats:
+    return np.sqrt(np.maximum(mean_square - mean * mean, 0.0))
+
+
+def run_posterior_kernel(
+    posterior: Any,
+    inputs: Inputs,
+    mass: Floats,
+    shape: tuple[int, int],
+    runtime: Runtime,
+    node_cost: float,
+) -> Floats:
+    """A model's own posterior kernel on every unit. `shape` is its outputs and scratch rows."""
+    n, (outputs, scratch_rows) = len(inputs.data), shape
+    result = np.empty((outputs, n))
+    padded_mass = padded(mass)
+
+    def fill(first: int, stop: int) -> None:
+        out = np.empty((outputs, stop - first))
+        posterior(inputs, padded_mass, first, out, aligned(scratch_rows, padded_size(len(mass))))
+        result[:, first:stop] = out
+
+    for_each_span(fill, n, len(mass) * node_cost, runtime)
+    return result

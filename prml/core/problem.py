@@ -1,0 +1,133 @@
+"""What a model hands to the recursion: its parameters, and the mixture at any value of them."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import expit
+
+from prml.core.kernel import Inputs, Units
+from prml.result import Comparison
+from prml.runtime import Runtime
+from prml.schema import Floats
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One coordinate of θ. `start`, the bounds and `rough_se` are on the optimiser's scale.
+
+    The user sees shift + unit·x, unit·exp(x) or expit(x), as `link` says.
+    """
+
+    name: str
+    start: float
+    lower: float
+    upper: float
+    rough_se: float  # scales the search; an order of magnitude will do
+    link: Literal["identity", "log", "logit"] = "identity"
+    unit: float = 1.0
+    shift: float = 0.0
+    tuning: bool = False  # shapes the starting guess, and is of no interest itself
+    limits: tuple[float, float] = (-math.inf, math.inf)  # a range that the link does not enforce
+
+    def to_user(self, x: float) -> float:
+        if self.link == "logit":
+            return float(expit(x))
+        if self.link == "log":
+            return self.unit * math.exp(min(x, 300.0))
+        return float(min(max(self.shift + self.unit * x, self.limits[0]), self.limits[1]))
+
+    def from_user(self, value: float) -> float:
+        if self.link == "logit":
+            return math.log(value / (1 - value))
+        if self.link == "log":
+            return math.log(value) - math.log(self.unit)
+        return (value - self.shift) / self.unit
+
+    def slope(self, x: float) -> float:
+        """The derivative of `to_user`."""
+        if self.link == "logit":
+            return float(expit(x) * expit(-x))
+        return self.to_user(x) if self.link == "log" else self.unit
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The kernel's inputs and f₀ at one θ."""
+
+    inputs: Inputs
+    start: Floats  # the mass of each node
+    start_slopes: Floats | None = None  # its derivative in each parameter
+    penalty: float = 0.0  # a log prior, maximised along with the likelihood
+    penalty_slopes: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Share:
+    """A reported proportion that is a sum over f_n rather than a coordinate of θ."""
+
+    name: str
+    weights: Floats  # the proportion is weights · f_n
+    sampling_se: float  # from the data, at a given θ
+    hidden_below: float  # how much lower or higher it could be without the data showing it
+    hidden_above: float
+    fixed: float | None = None
+
+
+@dataclass(frozen=True)
+class RivalSetting:
+    order: Units
+    seed: int
+    level: float
+    alpha: float  # the precision of Dirichlet weights, or 1
+    curves: dict[str, list[float]]  # where the likelihood curves are evaluated
+    runtime: Runtime
+
+
+@dataclass(frozen=True)
+class Rival:
+    comparison: Comparison
+    curves: dict[str, list[float]]
+
+
+class Problem(ABC):
+    """A model bound to its data."""
+
+    kernel: Any  # see prml.core.kernel
+    kernel_slopes: int  # the first so many parameters enter the kernel
+    scratch_rows: int = 1
+    node_cost: float = 1.0  # of one node, relative to the plain Gaussian kernel
+    size: int  # nodes in the grid
+    parameters: list[Parameter]
+    units: Units  # the rows of data to fit, in input order
+    grid: dict[str, Any]  # the `grid` option that reproduces this problem
+    log_constant: float = 0.0  # what standardising the data took out of the log-likelihood
+
+    @abstractmethod
+    def sort_keys(self) -> list[Floats]:
+        """For each of `units`, keys that order them by content; the first decides most."""
+
+    @abstractmethod
+    def mixture(self, theta: Floats) -> Mixture: ...
+
+    @abstractmethod
+    def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
+        """The fit as plain JSON: all that scoring these or other data needs."""
+
+    def starts(self) -> list[Floats]:
+        """Candidates for the optimiser's start; the likeliest is used."""
+        return [np.array([parameter.start for parameter in self.parameters])]
+
+    def share(self, theta: Floats, mass: Floats, sample: Units) -> Share | None:
+        """`sample` is some of the units, at random."""
+        return None
+
+    def improved(self, theta: Floats, mass: Floats) -> "Problem | None":
+        """The same problem on a wider or finer grid, if this fit shows the need."""
+        return None
+
+    def rival(self, theta: Floats, setting: RivalSetting) -> Rival:
+        """The fit of the model's own other method, for `compare`."""
+        raise NotImplementedError

@@ -1,0 +1,136 @@
+"""Predictive recursion with its exact gradient (Martin & Tokdar, Appendix 2).
+
+`state[0]` holds the mass of each node, so the dominating measure never appears: atoms and cells
+in any dimension are alike. `state[1 + k]` is its derivative in the k-th parameter.
+"""
+
+import math
+from typing import Any
+
+from numba import types
+
+from prml.core.compiling import compiled, inlined
+from prml.core.kernel import INPUTS, KERNEL, MATRIX, ROWS, UNITS, VECTOR, Inputs, Units
+from prml.core.lanes import WIDTH, load, splat, store, total, where_positive
+from prml.schema import Floats
+
+# An unused node's mass decays like exp(−Σw), which would reach denormals and then zero.
+SMALLEST_MASS = 1e-100
+_STEPS_BETWEEN_FLOORS = 64
+
+
+@inlined
+def _dot(left: Floats, right: Floats) -> float:
+    sums = splat(0.0)
+    for j in range(0, left.size, WIDTH):
+        sums += load(left, (j,)) * load(right, (j,))
+    return total(sums)
+
+
+@inlined
+def _update_mass(mass: Floats, row: Floats, next_row: Floats, keep: float, gain: float) -> float:
+    """f ← f·(1 − w + w·p/m), returning the next unit's m from the same sweep."""
+    even, odd = splat(0.0), splat(0.0)
+    for j in range(0, mass.size, WIDTH):
+        updated = load(mass, (j,)) * (keep + gain * load(row, (j,)))
+        store(mass, (j,), updated)
+        # Two sums in turn halve the chain of dependent additions.
+        even, odd = odd, even + updated * load(next_row, (j,))
+    return total(even + odd)
+
+
+@inlined
+def _update_slopes(
+    state: Floats, rows: Floats, marginal: float, weight: float, weight_slope: float, sums: Floats
+) -> None:
+    """Add ∇log m to the sums, and step ∇f. The weight depends on the last parameter alone."""
+    inverse = 1.0 / marginal
+    keep, gain = 1.0 - weight, weight * inverse
+    last = state.shape[0] - 1
+    for k in range(1, last + 1):
+        in_kernel = k < rows.shape[0]
+        change = _dot(rows[0], state[k])
+        if in_kernel:
+            change += _dot(rows[k], state[0])
+        score = change * inverse
+        sums[k] += score
+        moved = weight_slope if k == last else 0.0
+        pull = moved * inverse - gain * score
+        # ∇f ← ∇f·(1 − w + w·p/m) + f·(w/m)(∇p − p·∇log m) + f·∇w·(p/m − 1)
+        for j in range(0, state.shape[1], WIDTH):
+            kernel = load(rows, (0, j))
+            source = pull * kernel - moved
+            if in_kernel:
+                source += gain * load(rows, (k, j))
+            carried = load(state, (k, j)) * (keep + gain * kernel)
+            store(state, (k, j), carried + load(state, (0, j)) * source)
+
+
+@inlined
+def _hold_above_floor(state: Floats) -> None:
+    for j in range(0, state.shape[1], WIDTH):
+        mass = load(state, (0, j))
+        headroom = mass - SMALLEST_MASS
+        floor = where_positive(mass, SMALLEST_MASS, 0.0)
+        store(state, (0, j), where_positive(headroom, mass, floor))
+        for k in range(1, state.shape[0]):
+            store(state, (k, j), where_positive(headroom, load(state, (k, j)), 0.0))
+
+
+@compiled(types.void(KERNEL, INPUTS, UNITS, VECTOR, VECTOR, MATRIX, VECTOR, ROWS, MATRIX))
+def recurse(
+    kernel: Any,
+    inputs: Inputs,
+    order: Units,
+    weights: Floats,
+    weight_slopes: Floats,
+    state: Floats,
+    sums: Floats,
+    rows: Floats,
+    scratch: Floats,
+) -> None:
+    """Advance `state` over `order`, adding the log-likelihood and its gradient to `sums`.
+
+    `weight_slopes` is empty unless the last parameter is the weights' own.
+    """
+    mass = state[0]
+    product, log_sum, unfloored = 1.0, 0.0, 0
+    for first in range(0, order.size, rows.shape[0]):
+        count = min(rows.shape[0], order.size - first)
+        log_sum += kernel(inputs, order[first : first + count], rows, scratch)
+        marginal = _dot(mass, rows[0, 0])
+        for b in range(count):
+            weight = weights[first + b]
+            product *= marginal
+            if not 1e-100 < product < 1e100:  # one logarithm serves many steps
+                log_sum += math.log(product)
+                product = 1.0
+            if state.shape[0] > 1:
+                weight_slope = weight_slopes[first + b] if weight_slopes.size else 0.0
+                _update_slopes(state, rows[b], marginal, weight, weight_slope, sums)
+            next_row = rows[min(b + 1, count - 1), 0]
+            marginal = _update_mass(mass, rows[b, 0], next_row, 1.0 - weight, weight / marginal)
+        unfloored += count
+        if unfloored >= _STEPS_BETWEEN_FLOORS:
+            _hold_above_floor(state)
+            unfloored = 0
+    sums[0] += log_sum + math.log(product)
+
+
+@compiled(types.void(KERNEL, INPUTS, UNITS, MATRIX, MATRIX, ROWS, MATRIX))
+def integrate(
+    kernel: Any,
+    inputs: Inputs,
+    units: Units,
+    measures: Floats,
+    out: Floats,
+    rows: Floats,
+    scratch: Floats,
+) -> None:
+    """out[k, i] = Σ p(y_i | u)·measures[k, u], up to a factor that depends on i alone."""
+    for first in range(0, units.size, rows.shape[0]):
+        count = min(rows.shape[0], units.size - first)
+        kernel(inputs, units[first : first + count], rows, scratch)
+        for b in range(count):
+            for k in range(measures.shape[0]):
+                out[k, first + b] = _dot(rows[b, 0], measures[k])

@@ -1,0 +1,45 @@
+"""Running serial, GIL-free kernels side by side.
+
+Numba's own threads abort forked children, so a plain thread pool does the work.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from prml.runtime import Runtime
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# Work is counted in node updates of the plain Gaussian kernel, each about half a nanosecond.
+CALL_WORK = 5e7  # of one compiled call, so that a cancel is soon seen
+_WORTH_A_THREAD = 2e6
+
+
+def map_threads(
+    task: Callable[[Item], Outcome], items: Iterable[Item], runtime: Runtime, work: float
+) -> list[Outcome]:
+    """`task` of each item, in order. The first error stops the items not yet started."""
+    items = list(items)
+    threads = min(runtime.threads, len(items))
+    if threads <= 1 or work < _WORTH_A_THREAD:
+        return [task(item) for item in items]
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="prml")
+    try:
+        return list(pool.map(task, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def for_each_span(
+    task: Callable[[int, int], None], n: int, unit_work: float, runtime: Runtime
+) -> None:
+    """Call task(first, stop) on spans that cover n units, reporting progress between them."""
+    length = int(min(max(CALL_WORK / 4 / unit_work, 1), 65_536))
+
+    def run(first: int) -> None:
+        runtime.progress("scoring", 0.9 + 0.1 * first / n)
+        task(first, min(first + length, n))
+
+    map_threads(run, range(0, n, length), runtime, n * unit_work)

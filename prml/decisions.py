@@ -1,0 +1,26 @@
+"""From local error rates to discoveries."""
+
+import numpy as np
+
+from prml.schema import Floats
+
+
+def cumulative_rate(local_rates: Floats) -> Floats:
+    """For each unit, the mean local rate of all units at least as good: its q-value or s-value."""
+    order = np.argsort(local_rates)
+    ranked = local_rates[order]
+    means = np.cumsum(ranked) / np.arange(1, len(ranked) + 1)
+    # Tied units are taken or left together, so they share the mean at the end of their run.
+    means[:-1][ranked[:-1] == ranked[1:]] = np.inf
+    return _running_minimum_from_worst(means, order)
+
+
+def benjamini_hochberg(p: Floats) -> Floats:
+    order = np.argsort(p)
+    return _running_minimum_from_worst(p[order] * len(p) / np.arange(1, len(p) + 1), order)
+
+
+def _running_minimum_from_worst(ranked: Floats, order: np.ndarray) -> Floats:
+    result = np.empty(len(ranked))
+    result[order[::-1]] = np.minimum.accumulate(np.minimum(ranked[::-1], 1.0))
+    return result

@@ -1,0 +1,138 @@
+"""Each series reduced to a few sums, whatever its length.
+
+Over a gap with autocorrelation ρ, the innovation of any column a is a_t − ρ·a_prev. The product of
+two columns' innovations sums to cc − ρ·cross + ρ²·pp, so those three sums, for each distinct gap
+in a series, give its exact likelihood at any (σ², φ).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prml.models.ar1.panel import Panel
+from prml.schema import Floats, Integers
+
+# Columns of a unit's row of data. A record is: gap class, count, then the sums of each pair.
+FIRST_RECORD, LAST_RECORD, LENGTH, OFFSET, SIGNAL_FLOOR = range(5)
+RECORD_SUMS = 2
+
+
+@dataclass(frozen=True)
+class SeriesSums:
+    """All in units of `scale`. The estimates are rough ones, to place the grid and the search."""
+
+    scale: float
+    gaps: Integers  # of each class; the first is 0, for a series' first observation
+    typical_gap: int
+    data: Floats
+    records: Floats
+    level: Floats
+    level_se: Floats
+    variance: Floats  # of an innovation
+    phi: Floats
+    pairs: Floats  # how many observations the two above rest on
+    keys: list[Floats]
+
+    @property
+    def lengths(self) -> Floats:
+        return self.data[:, LENGTH]
+
+
+def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
+    starts, lengths = panel.starts[:-1], panel.lengths
+    means = np.add.reduceat(panel.values, starts) / lengths
+    centred = panel.values - np.repeat(means, lengths)
+    if scale is None:
+        sizes = np.maximum.reduceat(np.abs(centred), starts)
+        scale = float(np.median(sizes[sizes > 0])) / 2
+    centred /= scale
+    means /= scale
+
+    gaps, classes, counts = _gap_classes(panel.gaps)
+    typical = 1 + int(counts[1:].argmax())
+    record_of, keys = _number(np.repeat(np.arange(len(starts)) * len(gaps), lengths) + classes)
+    owner, record_class = np.divmod(keys, len(gaps))
+    count = np.bincount(record_of).astype(float)
+
+    def pair_sums(a: Floats, b: Floats) -> list[Floats]:
+        a_before, b_before = np.roll(a, 1), np.roll(b, 1)
+        a_before[starts] = b_before[starts] = 0.0
+        products = a * b, a * b_before + a_before * b, a_before * b_before
+        return [np.bincount(record_of, product) for product in products]
+
+    before = np.roll(centred, 1)
+    before[starts] = 0.0
+    now_sum, before_sum = np.bincount(record_of, centred), np.bincount(record_of, before)
+    squares = [np.bincount(record_of, p) for p in (centred**2, centred * before, before**2)]
+    squares[1] *= 2
+    if panel.basis is None:  # the constant column's own sums follow from the count
+        sums = [now_sum, before_sum, *squares]
+    else:
+        columns = [*panel.basis[panel.time_codes].T, panel.values / scale]
+        sums = [s for k, a in enumerate(columns) for b in columns[k:] for s in pair_sums(a, b)]
+
+    ends = np.searchsorted(owner, np.arange(len(starts) + 1))
+    data = np.column_stack([ends[:-1], ends[1:], lengths, means, np.zeros(len(starts))])
+    usual = record_class == typical
+    variance, phi, pairs = _rough_fit(
+        [np.bincount(owner[usual], s[usual], len(starts)) for s in (count, *squares)],
+        np.bincount(owner, squares[0]) / np.maximum(lengths - 1, 1),
+    )
+    if panel.basis is not None:
+        variance, phi = _rough_fit_of_residuals(panel, columns, variance, phi)
+    # Irregular weights break ties between series that hold the same values at other times.
+    marks = np.sqrt(np.arange(2.0, len(panel.times.values) + 2))[panel.time_codes]
+    marked = marks * (panel.values / scale)
+    return SeriesSums(
+        scale=scale,
+        gaps=gaps,
+        typical_gap=int(gaps[typical]),
+        data=data,
+        records=np.column_stack([record_class, count, *sums]),
+        level=means,
+        level_se=np.sqrt(variance / lengths) / (1 - np.minimum(phi, 1 - 1 / (lengths + 1))),
+        variance=variance,
+        phi=phi,
+        pairs=pairs,
+        keys=[np.add.reduceat(marked**2, starts), means, np.add.reduceat(marks, starts)],
+    )
+
+
+def _gap_classes(gaps: Integers) -> tuple[Integers, Integers, Integers]:
+    classes, distinct = _number(gaps)
+    return distinct, classes, np.bincount(classes)
+
+
+def _number(keys: Integers) -> tuple[Integers, Integers]:
+    """Each key's rank among the distinct keys, and those; without a sort where they are dense."""
+    if keys.max() > 4 * len(keys):
+        distinct, ranks = np.unique(keys, return_inverse=True)
+        return ranks, distinct
+    present = np.bincount(keys) > 0
+    return keys if present.all() else (np.cumsum(present) - 1)[keys], np.flatnonzero(present)
+
+
+def _rough_fit(sums: list[Floats], total_variance: Floats) -> tuple[Floats, Floats, Floats]:
+    """Regress each value on the one before; with too few such pairs, assume φ = 0."""
+    pairs, now, cross, before = sums
+    enough = pairs >= 4
+    phi = np.where(enough, cross / np.maximum(now + before, 1e-300), 0.0)
+    residual = (now - phi * cross + phi**2 * before) / np.maximum(pairs - 2, 1)
+    variance = np.where(enough, np.maximum(residual, 1e-6 * total_variance), total_variance)
+    return variance, phi, np.where(enough, pairs, 0.0)
+
+
+def _rough_fit_of_residuals(
+    panel: Panel, columns: list[Floats], variance: Floats, phi: Floats
+) -> tuple[Floats, Floats]:
+    """The same after least squares on the basis, so that a trend is not taken for noise."""
+    starts, lengths, (*basis, y) = panel.starts[:-1], panel.lengths, columns
+    moments = np.array([[np.add.reduceat(a * b, starts) for b in columns] for a in basis]).T
+    slopes = np.einsum("nij,nj->ni", np.linalg.pinv(moments[:, :-1]), moments[:, -1])
+    errors = y - sum(x * np.repeat(slope, lengths) for x, slope in zip(basis, slopes.T, strict=True))
+    squares = np.maximum(np.add.reduceat(errors**2, starts), 1e-12 * variance + 1e-300)
+    lagged = np.add.reduceat(errors * np.roll(errors, 1) * (panel.gaps > 0), starts) / squares
+    enough = lengths >= len(basis) + 3
+    lagged = np.clip(lagged, -0.99, 0.99)
+    own = squares * (1 - lagged**2) / np.maximum(lengths - len(basis) - 1, 1)
+    return np.where(enough, own, variance), np.where(enough, lagged, phi)

@@ -1,0 +1,92 @@
+"""The starting guess of the models with an atom at zero: π₀·δ₀ + (1 − π₀)·ψ₀.
+
+π₀ and the spread τ of ψ₀ join θ. ψ₀ vanishes at zero, which is what tells the atom apart from tiny
+effects, and has a Student-t tail, so that no size of effect is ruled out.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from prml.core.kernel import Inputs
+from prml.core.problem import Mixture, Parameter
+from prml.schema import Floats
+
+NULL_PRIOR_COUNT = 10.0  # π₀ has a Beta(this, 1) prior, which favours values near 1
+TAIL_DF = 4.0
+SPREAD_PRIOR_SD = 1.0  # of log τ, around the typical spread
+
+
+@dataclass(frozen=True)
+class SpikeStart:
+    nodes: Floats
+    atom: int
+    shape: Floats  # the part of ψ₀'s mass that does not depend on τ; zero at the atom
+    typical_spread: float
+
+    def parameters(self, n: int, unit: float = 1.0) -> list[Parameter]:
+        centre = math.log(self.typical_spread)
+        rough_se = max(min(12 / math.sqrt(n + 1), 1.0), 0.1)
+        return [
+            Parameter("start_null_mass", 2.5, -5.0, 25.0, rough_se, "logit", tuning=True),
+            Parameter("start_spread", centre, centre - 6, centre + 6, rough_se, "log", unit, tuning=True),
+        ]
+
+    def signal(self, log_spread: float) -> tuple[Floats, Floats]:
+        """ψ₀, and the derivative of its logarithm in log τ."""
+        squares = (self.nodes / math.exp(log_spread)) ** 2 / TAIL_DF
+        mass = self.shape * (1 + squares) ** (-(TAIL_DF + 1) / 2)
+        mass /= mass.sum()
+        slope = (TAIL_DF + 1) * squares / (1 + squares)
+        return mass, slope - mass @ slope
+
+    def mixture(self, inputs: Inputs, theta: Floats) -> Mixture:
+        """The last two coordinates of θ are logit π₀ and log τ."""
+        null, rest = float(expit(theta[-2])), float(expit(-theta[-2]))
+        signal, log_slope = self.signal(theta[-1])
+        atom = np.arange(len(signal)) == self.atom
+        slopes = np.zeros((len(theta), len(signal)))
+        slopes[-2] = null * rest * (atom - signal)
+        slopes[-1] = rest * signal * log_slope
+        excess = (theta[-1] - math.log(self.typical_spread)) / SPREAD_PRIOR_SD
+        penalty = NULL_PRIOR_COUNT * math.log(null) + math.log(rest) - excess**2 / 2
+        penalty_slopes = np.zeros(len(theta))
+        penalty_slopes[-2:] = NULL_PRIOR_COUNT * rest - null, -excess / SPREAD_PRIOR_SD
+        return Mixture(inputs, null * atom + rest * signal, slopes, penalty, penalty_slopes)
+
+    def for_scoring(self, mass: Floats, n: int, null_mass: float | None) -> Floats:
+        """f_n with one more unit's worth of ψ₀, and the atom at `null_mass` if that is fixed.
+
+        The recursion all but forgets effects that it has not seen. The extra unit lets a strong
+        one be found in new data, even if the reference period had none.
+        """
+        n = max(n, 1)
+        mass = (n * mass + self.signal(math.log(self.typical_spread))[0]) / (n + 1)
+        if null_mass is not None:
+            mass[self.atom] = 0.0
+            mass *= (1 - null_mass) / mass.sum()
+            mass[self.atom] = null_mass
+        return mass
+
+
+def sampling_se(lfdr: Floats, null_proportion: float, n: int) -> float:
+    """The error of a mixing proportion whose two components are known, from a sample's lfdr."""
+    binomial = null_proportion * (1 - null_proportion)
+    information = n * np.mean((lfdr - null_proportion) ** 2) / max(binomial, 1e-300) ** 2 if n else 0
+    return float(1 / math.sqrt(information + 12))  # at most the sd of a uniform proportion
+
+
+def hidden_signal(mass: Floats, widths: Floats, sizes: Floats, blind: float) -> tuple[float, float]:
+    """How far the null proportion could be below and above the fitted atom, unseen.
+
+    `sizes` are the nodes' distances from the null, in standard errors. Effects smaller than `blind`
+    pass for nulls. They might be as dense as the effects just beyond, or there might be none.
+    """
+    inside, nearby = (sizes > 0) & (sizes < blind), (sizes > 0) & (sizes < blind + 1.5)
+    if not inside.any():
+        return 0.0, 0.0
+    level = (mass / widths)[nearby].max()
+    below = level * widths[sizes < blind].sum() - mass[inside].sum()
+    return float(max(below, 0.0)), float(mass[inside].sum())

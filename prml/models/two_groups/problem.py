@@ -1,0 +1,155 @@
+"""Fitting z ~ π·N(μ, σ²) + (1 − π)·∫N(μ + σu, σ²) ψ(u) du."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from prml.core.kernel import Units
+from prml.core.posterior import posterior_expectations
+from prml.core.problem import Mixture, Parameter, Problem, Share
+from prml.errors import SpecError
+from prml.models.centre import describe_bulk
+from prml.models.grids import bounds, starting_heights
+from prml.models.spike_start import SpikeStart, hidden_signal, sampling_se
+from prml.models.tails import z_from_log_tail, z_from_t
+from prml.models.two_groups.kernel import folded_kernel, make_inputs, signed_kernel
+from prml.models.two_groups.options import DEFAULT_GRID, Statistics, TwoGroupsOptions
+from prml.runtime import Runtime
+from prml.schema import Floats
+
+Sides = Literal["signed", "unsigned", "one_sided"]
+
+# Beyond this share of the grid's reach, a unit is a sure signal: it is counted but not fitted.
+# Clipping it would distort the likelihood, and a grid that reached it would be too coarse.
+SURE_SHARE = 0.8
+NOTCH = 1.0  # ψ₀ ∝ u² / (u² + this²) near the theoretical null
+GAP = 2.0  # an empirical null is identified only if ψ keeps this far from it
+GAP_NOTCH = 1.0
+TYPICAL_SPREAD = 2.5
+_LOWEST_ONE_SIDED = -8.0  # p-values closer to 1 than this cannot be told apart
+
+
+def sides_of(data: Statistics) -> Sides:
+    if data.one_sided:
+        return "one_sided"
+    return "unsigned" if data.kind == "p" and data.signs is None else "signed"
+
+
+def z_scores(data: Statistics) -> Floats:
+    """Unsigned p-values give |z|. Worked out once for each Statistics."""
+    if "z" not in data.cache:
+        data.cache["z"] = np.require(_convert(data), requirements="CW")
+    return data.cache["z"]
+
+
+def _convert(data: Statistics) -> Floats:
+    if data.kind == "z":
+        return data.values
+    if data.kind == "t":
+        return z_from_t(data.values, data.df if data.df is not None else math.inf)
+    if data.one_sided:
+        return np.maximum(z_from_log_tail(data.values), _LOWEST_ONE_SIDED)
+    sizes = z_from_log_tail(data.values - math.log(2))
+    # An estimate rounded to zero has lost its sign, but its p-value still holds.
+    return sizes if data.signs is None else np.where(data.signs < 0, -sizes, sizes)
+
+
+def effect_grid(options: TwoGroupsOptions, sides: Sides) -> tuple[Floats, int, dict[str, Any]]:
+    """Even nodes, moved to put one at zero; its index; and the option that gives them again."""
+    lower, upper = bounds(options.grid, DEFAULT_GRID.lower or 0, DEFAULT_GRID.upper or 0)
+    size = options.grid.size or DEFAULT_GRID.size or 0
+    step = (upper - lower) / (size - 1)
+    if lower > 0 or upper < 5 or not 1e-4 <= step <= 2 or upper - lower > 2000:
+        message = "The grid must reach from 0 or below to 5 or above, in steps of at most 2."
+        raise SpecError(message, pointer="/model/grid")
+    steps = np.arange(size) + round(lower / step)
+    steps = steps if sides == "signed" else steps[steps >= 0]
+    option = {"lower": lower, "upper": upper, "size": size, "f0": options.grid.f0}
+    return steps * step, int(-steps[0]), option
+
+
+def sure_limits(nodes: Floats) -> tuple[float, float]:
+    """Below the first and above the second, a standardised z is a sure signal."""
+    return SURE_SHARE * nodes[0] if nodes[0] <= -5 else -math.inf, SURE_SHARE * nodes[-1]
+
+
+class TwoGroupsProblem(Problem):
+    def __init__(self, data: Statistics, options: TwoGroupsOptions, fixed: dict[str, float]) -> None:
+        self.sides = sides_of(data)
+        self.empirical = options.null == "empirical"
+        self.fixed_null = fixed.get("null_proportion")
+        self.nodes, self.atom, self.grid = effect_grid(options, self.sides)
+        self.size = len(self.nodes)
+        self.kernel = folded_kernel if self.sides == "unsigned" else signed_kernel
+
+        z = z_scores(data)
+        self.bulk = data.cache["bulk"] = describe_bulk(z, self.sides == "unsigned")
+        self.centre, self.scale = 0.0, 1.0
+        if self.empirical:
+            self.centre = fixed.get("null_mean", self.bulk.median)
+            self.scale = fixed.get("null_sd", self.bulk.sd)
+        self.x = (z - self.centre) / self.scale if self.empirical else z
+        low, high = sure_limits(self.nodes)
+        sure = (self.x < low) | (self.x > high)
+        fitted = ~sure & (self.x > -SURE_SHARE * max(self.nodes[-1], -self.nodes[0]))
+        if self.empirical and self.bulk.spike_count:
+            fitted &= ~self.bulk.in_spike(z)
+        self.units = np.flatnonzero(fitted).astype(np.int32)
+        self.n, self.n_sure = len(z), int(sure.sum())
+        self.log_constant = -len(self.units) * math.log(self.scale)
+
+        shape = self._signal_shape() * starting_heights(options.grid, self.size)
+        self.start = SpikeStart(self.nodes, self.atom, shape, TYPICAL_SPREAD)
+        null_parameters = self._null_parameters() if self.empirical else []
+        self.kernel_slopes = len(null_parameters)
+        self.parameters = null_parameters + self.start.parameters(len(self.units))
+
+    def _signal_shape(self) -> Floats:
+        if self.empirical:
+            beyond = np.maximum(np.abs(self.nodes) - GAP, 0.0)
+            return beyond**2 / (beyond**2 + GAP_NOTCH**2)
+        return self.nodes**2 / (self.nodes**2 + NOTCH**2)
+
+    def _null_parameters(self) -> list[Parameter]:
+        """Held near the median and the robust sd, lest the null settle on the signals."""
+        error = 1 / math.sqrt(len(self.units) + 1)
+        shift, narrowest, widest = 0.5 + error, math.log(0.55) - error, math.log(1.3) + 3 * error
+        mean = Parameter("null_mean", 0.0, -shift, shift, error, "identity", self.scale, self.centre)
+        sd = Parameter("null_sd", 0.0, narrowest, widest, error, "log", self.scale)
+        return [sd] if self.sides == "unsigned" else [mean, sd]
+
+    def _null(self, theta: Floats) -> tuple[float, float]:
+        """The null's mean and sd, on the scale of x."""
+        mean = theta[0] if self.kernel_slopes == 2 else 0.0
+        return float(mean), math.exp(theta[-3]) if self.empirical else 1.0
+
+    def sort_keys(self) -> list[Floats]:
+        return [self.x[self.units]]
+
+    def mixture(self, theta: Floats) -> Mixture:
+        return self.start.mixture(make_inputs(self.x, self.nodes, *self._null(theta)), theta)
+
+    def share(self, theta: Floats, mass: Floats, sample: Units) -> Share:
+        is_null = (self.nodes == 0).astype(float)
+        scoring = self.start.for_scoring(mass, len(self.units), None)
+        inputs = make_inputs(self.x[sample], self.nodes, *self._null(theta))
+        (lfdr,) = posterior_expectations(self.kernel, inputs, scoring, [is_null], Runtime(1))
+        error = sampling_se(lfdr, scoring[self.atom], len(self.units))
+        widths = np.full(self.size, self.nodes[1] - self.nodes[0])
+        hidden = hidden_signal(mass, widths, np.abs(self.nodes), GAP + 0.5 if self.empirical else 1.3)
+        weights = is_null * (1 - self.n_sure / self.n)
+        return Share("null_proportion", weights, error, *hidden, fixed=self.fixed_null)
+
+    def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
+        mean, sd = self._null(theta)
+        return {
+            "sides": self.sides,
+            "empirical": self.empirical,
+            "null_mean": self.centre + self.scale * mean,
+            "null_sd": self.scale * sd,
+            "nodes": self.nodes.tolist(),
+            "mass": self.start.for_scoring(mass, len(self.units), self.fixed_null).tolist(),
+            "sure_share": (self.n_sure + 0.5) / (self.n + 1),
+            "constant": self.bulk.constant,
+        }

@@ -1,0 +1,149 @@
+"""Reading a column as numbers, p-values or labels, however its cells are spelled."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+
+import numpy as np
+import polars as pl
+
+from prml.errors import DataError
+from prml.schema import Floats
+from prml.tables.table import Table
+
+MISSING = frozenset(
+    {"", ".", "-", "--", "—", "–", "?", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "<na>"}
+    | {"nat", "\\n", "#n/a", "#na", "#num!", "#div/0!", "#value!", "#null!"}
+)
+_ROUNDING = 1e-9  # how far past 1 a computed p-value may be
+_GROUPED = r"^[<≤]?[-+]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+(?:[{}]\d*)?$"
+_SPELLINGS = {"−": "-", "–": "-", "∞": "inf", "≤": "<", "\u00a0": " ", "\u202f": " ", "\u2009": " "}
+
+
+@dataclass(frozen=True)
+class PValues:
+    logarithms: Floats  # NaN where missing
+    bounded: int  # how many were given as an upper bound, such as <0.001
+
+
+def numbers(table: Table, name: str) -> Floats:
+    """The column as doubles, NaN where missing. Any other text is an error that names its row."""
+    return _parse(table, name, allow_bounds=False)[0]
+
+
+def holds_numbers(table: Table, name: str) -> bool:
+    """Whether most of the column's first filled cells are numbers."""
+    column = table.head().column(name)
+    if column.dtype != pl.String:
+        return column.dtype.is_numeric() and column.null_count() < len(column)
+    text = _respell(column)
+    text = text.filter(~is_missing(text)).str.replace_all(r"^<|[ ,.']", "")
+    return 2 * text.cast(pl.Float64, strict=False).count() > len(text)
+
+
+def p_values(table: Table, name: str) -> PValues:
+    values, text = _parse(table, name, allow_bounds=True)
+    outside = np.flatnonzero((values < 0) | (values > 1 + _ROUNDING))
+    if len(outside):
+        raise table.cell_error(name, outside[0], "is not a p-value, which lies between 0 and 1.")
+    with np.errstate(divide="ignore"):
+        logarithms = np.log(np.minimum(values, 1.0))
+    if text is None:
+        return PValues(logarithms, 0)
+    for index in np.flatnonzero(values < 1e-307):
+        logarithms[index] = _log_of_text(text[int(index)])
+    return PValues(logarithms, int(text.str.starts_with("<").sum()))
+
+
+def _log_of_text(text: str) -> float:
+    """The logarithm of a number too small for a double, such as 1e-400."""
+    try:
+        number = Decimal(text.lstrip("<="))
+        return float(number.ln()) if number > 0 else -math.inf
+    except InvalidOperation:
+        return -math.inf
+
+
+def labels(table: Table, name: str) -> pl.Series:
+    """The column as ids or categories: as typed but trimmed, and null only where empty."""
+    column = table.column(name)
+    if column.dtype.is_integer():
+        return column
+    if column.dtype.is_float():
+        column = column.fill_nan(None)
+        if ((column == column.round()) & (column.abs() < 2**53)).all():
+            return column.cast(pl.Int64)
+    return _as_text(column).str.strip_chars().replace("", None)
+
+
+def is_missing(text: pl.Series) -> pl.Series:
+    return text.str.to_lowercase().is_in(list(MISSING)).fill_null(True)
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    try:
+        return column.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        message = f"Column {column.name!r} holds {column.dtype}, not plain numbers or text."
+        raise DataError(message, column=column.name) from None
+
+
+def _respell(text: pl.Series) -> pl.Series:
+    return text.str.replace_many(_SPELLINGS).str.strip_chars()
+
+
+def _parse(table: Table, name: str, allow_bounds: bool) -> tuple[Floats, pl.Series | None]:
+    """The values, and for a text column its cells in plain spelling."""
+    column = table.column(name)
+    if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+        return column.cast(pl.Float64).to_numpy(), None
+    text = _as_text(column)
+    values = text.cast(pl.Float64, strict=False)
+    expects_commas = table.decimal_commas_seen or table.options.decimal == ","
+    if values.null_count() == text.null_count() and not expects_commas:
+        return values.to_numpy(), text
+
+    text = _respell(text)
+    text = text.set(is_missing(text), None)
+    text = _with_decimal_points(table, name, text.str.replace(r"^(<=?)\s+", "$1"))
+    text = text.str.replace(r"([\d.])[dD]([-+]?\d+)$", "${1}e$2")  # Fortran's exponent
+    values = (text.str.replace("^<=?", "") if allow_bounds else text).cast(pl.Float64, strict=False)
+    wrong = (values.is_null() & text.is_not_null()).arg_true()
+    if len(wrong):
+        raise table.cell_error(name, wrong[0], "is not a number. Write NA for a missing value.")
+    return values.to_numpy(), text
+
+
+def _with_decimal_points(table: Table, name: str, text: pl.Series) -> pl.Series:
+    decimal = table.options.decimal or _decimal_mark(table, name, text)
+    grouping = ",' " if decimal == "." else ".' "
+    grouped = text.str.contains(_GROUPED.format(grouping, decimal)).fill_null(False)
+    text = text.str.replace_all(f"[{grouping}]", "").zip_with(grouped, text)
+    if decimal == ".":
+        return text
+    dotted = text.str.contains(r"\d\.|\.\d").fill_null(False).arg_true()
+    if len(dotted):
+        raise table.cell_error(name, dotted[0], "has a decimal point among decimal commas.")
+    return text.str.replace(",", ".", literal=True)
+
+
+def _decimal_mark(table: Table, name: str, text: pl.Series) -> str:
+    """The mark that some cell settles: 0,5 and 1.25 do, but 1,250 could be either."""
+
+    def unclear(mark: str) -> pl.Series:
+        return text.str.contains(rf"^[<=]*[-+]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}$")
+
+    for mark in ",.":
+        is_decimal = text.str.contains(rf"^[^{mark}]*[{mark}]\d+(?:[eEdD][-+]?\d+)?$")
+        if (is_decimal & ~unclear(mark)).any():
+            return mark
+    doubtful = unclear("." if table.decimal_commas_seen else ",").fill_null(False).arg_true()
+    if len(doubtful):
+        raise table.cell_error(
+            name,
+            doubtful[0],
+            'could have a decimal mark or a thousands mark. Set read.decimal (--decimal) to "." '
+            'or ",".',
+        )
+    return "," if table.decimal_commas_seen else "."

@@ -1,0 +1,21 @@
+"""Rows that share a label."""
+
+import numpy as np
+import polars as pl
+
+from prml.schema import Integers
+
+
+def factorise(column: pl.Series) -> tuple[pl.Series, Integers]:
+    """The distinct labels in order of first appearance, and each row's place among them."""
+    runs = column.rle().struct.unnest()  # files usually keep a group's rows together
+    distinct = runs["value"].unique(maintain_order=True)
+    codes = np.arange(len(distinct))
+    if len(distinct) < len(runs):
+        codes = runs["value"].replace_strict(distinct, codes, return_dtype=pl.Int64).to_numpy()
+    return distinct.alias(column.name), np.repeat(codes, runs["len"].to_numpy())
+
+
+def offsets(sizes: Integers) -> Integers:
+    """Where each group starts when rows are sorted by group, and then where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes)])

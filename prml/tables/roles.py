@@ -1,0 +1,136 @@
+"""Finding the column that plays a role, by the name given or by its usual names."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from prml.errors import DataError
+from prml.tables.cells import holds_numbers
+from prml.tables.table import Table
+
+# For each role, groups of names from the surest to the least sure. Within a group, none is
+# preferred. They cover the output of DESeq2, edgeR, limma, PLINK and the usual GWAS formats.
+_USUAL_NAMES = {
+    "id": (
+        "id",
+        "rsid snp snpid variantid markername geneid probeid probe feature featureid unit test",
+        "gene marker variant name",
+        "symbol genename genesymbol",
+        "rowname",
+    ),
+    "series": (
+        "id seriesid series",
+        "firm company ticker permno gvkey fund country region store unit entity subject sensor",
+        "name symbol",
+    ),
+    "group": ("group groupid subject subjectid patient patientid cluster", "id", "unit school site"),
+    "time": ("time date datetime timestamp period", "year month quarter week day", "t"),
+    "value": ("value", "y residual return ret"),
+    "response": ("response resp outcome y",),
+    "z": ("z zscore zstat zvalue zval zstatistic",),
+    "t": ("t tstat tvalue tval tstatistic tscore",),
+    "df": ("df dof degreesoffreedom dftotal",),
+    "p": ("p pvalue pval pvalues pvals", "pwald pboltlmm pnominal pvalnominal"),
+    "sign": ("sign direction",),
+    "estimate": ("estimate est beta betahat effect effectsize log2foldchange logfc coef", "b slope"),
+    "se": ("se stderr stderror standarderror lfcse sebeta sebetahat slopese", "logorse"),
+    "odds_ratio": ("or oddsratio",),
+}
+_ALL_NAMES = {name for groups in _USUAL_NAMES.values() for group in groups for name in group.split()}
+
+
+def _plain(name: str) -> str:
+    """Without case, spaces, punctuation, or the ' (2)' that marks a repeated name."""
+    return re.sub(r" \(\d+\)$|[\W_]", "", name.casefold())
+
+
+def is_usual_name(name: str) -> bool:
+    return _plain(name) in _ALL_NAMES
+
+
+def listing(names: Iterable[str]) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:20]) + (f" and {len(shown) - 20} more" if len(shown) > 20 else "")
+
+
+def named_column(table: Table, given: str, pointer: str) -> str:
+    """The column called `given`, allowing for letter case and stray spaces or punctuation."""
+    names = table.names
+    if given in names and f"{given} (2)" not in names:
+        return given
+    matches = [name for name in names if _plain(name) == _plain(given)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        message = f"Several columns are called {given!r}: {listing(matches)}. Rename them."
+    else:
+        message = f"There is no column {given!r}. The columns are {listing(names)}."
+    raise DataError(message, pointer=pointer, column=given)
+
+
+class Roles:
+    """Gives out a table's columns, each to one role, and remembers which."""
+
+    def __init__(self, table: Table, given: dict[str, str | None], reserved: str | None) -> None:
+        self.table = table
+        self.reserved = reserved
+        self.used: dict[str, str | list[str]] = {}
+        for role, name in given.items():
+            if name is not None:
+                self.use(role, named_column(table, name, f"/model/{role}"))
+
+    def use(self, role: str, name: str) -> str:
+        self._refuse_if_taken(role, name)
+        self.used[role] = name
+        return name
+
+    def use_all(self, role: str, given: Sequence[str]) -> list[str]:
+        names: list[str] = []
+        self.used[role] = names
+        for position, wanted in enumerate(given):
+            name = named_column(self.table, wanted, f"/model/{role}/{position}")
+            self._refuse_if_taken(role, name)
+            names.append(name)
+        return names
+
+    def _refuse_if_taken(self, role: str, name: str) -> None:
+        if name in self.taken():
+            message = f"Column {name!r} is given two roles."
+            raise DataError(message, pointer=f"/model/{role}", column=name)
+
+    def taken(self) -> set[str]:
+        groups = ([used] if isinstance(used, str) else used for used in self.used.values())
+        return {name for group in groups for name in group}
+
+    def free(self) -> list[str]:
+        taken = {*self.taken(), self.reserved}
+        return [name for name in self.table.names if name not in taken]
+
+    def free_numbers(self) -> list[str]:
+        free = (name for name in self.free() if _plain(name) != "rowname")
+        return [name for name in free if holds_numbers(self.table, name)]
+
+    def candidates(self, kind: str) -> list[str]:
+        """The free columns in the surest group of usual names that has any."""
+        free = {name: _plain(name) for name in self.free()}
+        for group in _USUAL_NAMES[kind]:
+            if matches := [name for name, plain in free.items() if plain in group.split()]:
+                return matches
+        return []
+
+    def optional(self, role: str, kind: str | None = None) -> str | None:
+        if role in self.used:
+            return str(self.used[role])
+        return self.choose(role, matches) if (matches := self.candidates(kind or role)) else None
+
+    def required(self, role: str, kind: str | None = None) -> str:
+        return self.optional(role, kind) or self.choose(role, [])
+
+    def choose(self, role: str, matches: Sequence[str]) -> str:
+        if len(matches) == 1:
+            return self.use(role, matches[0])
+        problem = "Several columns could be" if matches else "No column is recognised as"
+        raise DataError(
+            f"{problem} the {role}. Name one in model.{role} (--{role}): "
+            f"{listing(matches or self.free() or self.table.names)}.",
+            pointer=f"/model/{role}",
+        )

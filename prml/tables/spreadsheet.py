@@ -1,0 +1,64 @@
+"""Excel workbooks."""
+
+import zipfile
+from pathlib import Path
+
+import fastexcel
+import polars as pl
+
+from prml.errors import DataError
+from prml.tables.header import find_header, is_blank
+from prml.tables.options import ReadLimits, ReadOptions
+from prml.tables.table import Table
+
+_SAMPLE_ROWS = 400
+
+
+def read_spreadsheet(path: Path, options: ReadOptions, limits: ReadLimits) -> Table:
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                limits.check("max_bytes", sum(entry.file_size for entry in archive.infolist()))
+        workbook = fastexcel.read_excel(path.read_bytes())
+        return _read_sheet(workbook, _choose_sheet(workbook, options.sheet))
+    except (fastexcel.FastExcelError, zipfile.BadZipFile):
+        raise DataError("The file is a zip archive or a damaged workbook, not a table.") from None
+
+
+def _choose_sheet(workbook: fastexcel.ExcelReader, wanted: str | None) -> str:
+    if wanted in workbook.sheet_names:
+        return str(wanted)
+    filled = [name for name in workbook.sheet_names if workbook.load_sheet(name, n_rows=1).height]
+    if wanted is None and len(filled) == 1:
+        return filled[0]
+    if not filled:
+        raise DataError("The workbook has no rows.")
+    message = f"Name the sheet to read in read.sheet (--sheet): one of {', '.join(filled)}."
+    raise DataError(message, pointer="/read/sheet")
+
+
+def _read_sheet(workbook: fastexcel.ExcelReader, sheet: str) -> Table:
+    def load(skip: int, dtype: fastexcel.DType | None, rows: int | None = None) -> pl.DataFrame:
+        return workbook.load_sheet(
+            sheet, header_row=None, skip_rows=skip, n_rows=rows, dtypes=dtype, schema_sample_rows=None
+        ).to_polars()
+
+    sample = [[cell or "" for cell in row] for row in load(0, "string", _SAMPLE_ROWS).iter_rows()]
+    if all(map(is_blank, sample)):
+        raise DataError(f"The sheet {sheet!r} has no rows.", pointer="/read/sheet")
+    header = find_header(sample)
+    skip = header.first_data_row
+    typed, texts, floats = load(skip, None), load(skip, "string"), load(skip, "float")
+    columns = zip(header.names, typed, texts, floats, strict=False)
+    frame = pl.DataFrame([_exact(*versions).alias(name) for name, *versions in columns])
+    filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().arg_true()
+    blank_rows = filled[-1] - filled[0] + 1 - len(filled) if len(filled) else 0
+    return Table(frame[filled], len(filled), blank_rows=blank_rows)
+
+
+def _exact(typed: pl.Series, texts: pl.Series, floats: pl.Series) -> pl.Series:
+    """A column that mixes text and numbers, as text that keeps every digit of the numbers."""
+    if typed.dtype != pl.String and typed.null_count() == texts.null_count():
+        return typed
+    rounded = (texts.cast(pl.Float64, strict=False) != floats).fill_null(False)
+    return floats.cast(pl.String).zip_with(rounded, texts)

@@ -1,0 +1,75 @@
+"""A table as read: text stays text until a model says what a column is for."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from prml.errors import DataError
+from prml.schema import Integers
+from prml.tables.options import ReadOptions
+
+ROW_NAME = "row_name"  # what an unnamed first column is called
+BARE_COLUMN = "column_1"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of a large file load one at a time, so unused ones cost no memory."""
+
+    source: pl.DataFrame | pl.LazyFrame
+    n_rows: int
+    options: ReadOptions = field(default_factory=ReadOptions)
+    decimal_commas_seen: bool = False
+    blank_rows: int = 0  # skipped between data rows
+    original_rows: Integers | None = None  # set in a subset, so that errors name the file's row
+    scratch: TemporaryDirectory[str] | None = None  # holds the files behind a lazy source
+
+    @property
+    def names(self) -> list[str]:
+        return self.source.collect_schema().names()
+
+    def column(self, name: str) -> pl.Series:
+        if isinstance(self.source, pl.DataFrame):
+            return self.source.get_column(name)
+        try:
+            return self.source.select(pl.nth(self.names.index(name))).collect().to_series()
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise DataError(f"Column {name!r} is damaged: {error}", column=name) from None
+
+    def head(self, rows: int = 1000) -> "Table":
+        return replace(self, source=self.source.head(rows), n_rows=min(rows, self.n_rows))
+
+    def loaded(self, names: Sequence[str]) -> "Table":
+        """Only these columns, in memory."""
+        return replace(self, source=pl.DataFrame([self.column(name) for name in names]))
+
+    def subset(self, rows: Integers) -> "Table":
+        frame = self.source if isinstance(self.source, pl.DataFrame) else self.source.collect()
+        return replace(self, source=frame[rows], n_rows=len(rows), original_rows=rows, blank_rows=0)
+
+    def row_number(self, index: int) -> int:
+        return int(index if self.original_rows is None else self.original_rows[index]) + 1
+
+    def cell_error(self, name: str, index: int, problem: str) -> DataError:
+        row, value = self.row_number(index), str(self.column(name)[int(index)])[:80]
+        return DataError(f"Column {name!r}, row {row}: {value!r} {problem}", column=name, row=row)
+
+
+def tidy_names(raw: Sequence[object]) -> list[str]:
+    """Trimmed, non-empty, distinct column names. A repeated name gets ' (2)', ' (3)', ..."""
+    names: list[str] = []
+    seen: Counter[str] = Counter()
+    for position, cell in enumerate(raw):
+        name = "" if cell is None else str(cell).strip().lstrip("\ufeff#").strip()
+        if not name or (position == 0 and name == "Unnamed: 0"):
+            name = ROW_NAME if position == 0 else f"column_{position + 1}"
+        base = name
+        while seen[name]:
+            seen[base] += 1
+            name = f"{base} ({seen[base]})"
+        seen[name] += 1
+        names.append(name)
+    return names

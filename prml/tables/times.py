@@ -1,0 +1,132 @@
+"""Times as whole steps of the calendar that they follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from prml.errors import DataError
+from prml.schema import Floats, Integers
+from prml.tables.cells import holds_numbers, is_missing, labels, numbers
+from prml.tables.dates import UnreadableDate, parse_dates
+from prml.tables.table import Table
+
+_FRACTIONS = (1, 2, 4, 10, 12, 52, 100, 1000)
+_SECONDS_A_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class Times:
+    """`values` are the distinct numbers or instants, and `codes` each row's (−1 if missing)."""
+
+    values: np.ndarray
+    codes: Integers
+
+    def label(self, code: int) -> float | str:
+        value = self.values[code]
+        if self.values.dtype.kind == "M":
+            return str(value).removesuffix("T00:00:00")
+        return int(value) if value == round(value) else float(value)
+
+
+def read_times(table: Table, name: str) -> Times:
+    column = table.column(name)
+    if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
+        local = column.dt.replace_time_zone(None)
+        is_daily = (local == local.dt.truncate("1d")).all()
+        column = local if is_daily else column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if column.dtype in (pl.Date, pl.Datetime):
+        seconds = column.cast(pl.Datetime("ms")).cast(pl.Int64) // 1000
+        distinct, codes = _factorise(seconds)
+        return Times(distinct.astype("datetime64[s]"), codes)
+    if column.dtype.is_integer():
+        distinct, codes = _factorise(column.cast(pl.Int64))
+    elif column.dtype.is_numeric() or _is_plain_numbers(table, name):
+        distinct, codes = _factorise(pl.Series(numbers(table, name)).fill_nan(None))
+    else:
+        return _read_dates(table, name)
+    if len(distinct) and not np.abs(distinct).max() < 2**62:
+        raise table.cell_error(name, np.abs(distinct[codes]).argmax(), "is not a usable time.")
+    return Times(_compact_dates(distinct), codes)
+
+
+def _is_plain_numbers(table: Table, name: str) -> bool:
+    """Unlike 03.04.2024, whose digits alone would pass for a number."""
+    dotted = labels(table.head(), name).cast(pl.String).str.contains(r"\..*\.").any()
+    return holds_numbers(table, name) and not dotted
+
+
+def _factorise(column: pl.Series) -> tuple[np.ndarray, Integers]:
+    distinct = column.drop_nulls().unique().sort()
+    values = distinct.to_numpy()
+    if column.dtype == pl.Int64 and len(values) and int(values[-1]) - int(values[0]) < len(column):
+        lookup = np.full(values[-1] - values[0] + 2, -1)  # a dense range needs no search
+        lookup[values - values[0]] = np.arange(len(values))
+        return values, lookup[(column - values[0]).fill_null(-1).to_numpy()]
+    if not len(values):
+        return values, np.full(len(column), -1)
+    codes = column.replace_strict(distinct, np.arange(len(values)), return_dtype=pl.Int64)
+    return values, codes.fill_null(-1).to_numpy()
+
+
+def _read_dates(table: Table, name: str) -> Times:
+    text = labels(table, name).cast(pl.String)
+    spellings = text.unique()
+    distinct, codes = _factorise(text.replace(spellings.filter(is_missing(spellings)), None))
+    if not len(distinct):
+        return Times(np.zeros(0), codes)
+    try:
+        dates = parse_dates(list(distinct), table.options.date_order, name)
+    except UnreadableDate as unreadable:
+        problem = "is not a number, or a date spelled like the others (2024-03-31 is safest)."
+        raise table.cell_error(name, (text == unreadable.text).arg_true()[0], problem) from None
+    instants, ranks = np.unique(np.array(dates, "datetime64[s]"), return_inverse=True)
+    return Times(instants, np.append(ranks, -1)[codes])
+
+
+def _compact_dates(values: np.ndarray) -> np.ndarray:
+    """Whole numbers such as 20240331 and 202403 as dates: 202401 is one step after 202312."""
+    if not len(values) or (values != np.round(values)).any():
+        return values
+    for scale, pattern in ((10**4, "%Y%m%d"), (10**2, "%Y%m")):
+        if values[0] >= 1800 * scale and values[-1] < 2200 * scale:
+            dates = pl.Series(values).cast(pl.Int64).cast(pl.String).str.to_date(pattern, strict=False)
+            if not dates.null_count():
+                return dates.to_numpy().astype("datetime64[s]")
+    return values
+
+
+def calendar_steps(
+    values: np.ndarray, earlier: Integers, later: Integers, column: str | None
+) -> tuple[Integers, str]:
+    """Each distinct time as a whole number of some unit, and that unit.
+
+    `earlier` and `later` index the neighbouring observations within series, which show the rhythm.
+    """
+    if values.dtype.kind != "M":
+        return _whole_steps(values, column)
+    seconds = values.astype(np.int64)
+    days = values.astype("datetime64[D]")
+    day_gaps = days.astype(np.int64)[later] - days.astype(np.int64)[earlier]
+    if not len(day_gaps):
+        return days.astype(np.int64), "day"
+    if day_gaps.min() == 0 or (seconds[later] - seconds[earlier]).min() < 0.75 * _SECONDS_A_DAY:
+        return seconds, "second"
+    months = values.astype("datetime64[M]").astype(np.int64)
+    if day_gaps.min() >= 20 and (months[later] > months[earlier]).all():
+        return months, "month"
+    is_weekly = not (day_gaps % 7).any()
+    if np.is_busday(days).all() and not is_weekly:
+        return np.busday_count(days[0], days).astype(np.int64), "business day"
+    return days.astype(np.int64), "day"
+
+
+def _whole_steps(values: Floats, column: str | None) -> tuple[Integers, str]:
+    if values.dtype.kind == "i":
+        return values.astype(np.int64), "step"
+    for parts in _FRACTIONS:
+        scaled = (values - values[:1]) * parts
+        steps = np.round(scaled)
+        if np.abs(scaled - steps).max(initial=0) < 0.02 and len(np.unique(steps)) == len(steps):
+            return steps.astype(np.int64), "step" if parts == 1 else f"1/{parts} step"
+    raise DataError("The times are not whole steps of any usual unit.", column=column)
