@@ -1,9 +1,44 @@
-"""Empirical-Bayes testing by predictive recursion marginal likelihood."""
+"""Empirical-Bayes testing by predictive recursion marginal likelihood.
 
-from prml.errors import DataError, LimitError, PrmlError, SpecError
+`fit` runs a job spec in this process, and `Client` runs it through a service.
+"""
+
+from prml.client import Client
+from prml.errors import (
+    AuthError,
+    BusyError,
+    ConflictError,
+    DataError,
+    JobError,
+    LimitError,
+    NotFoundError,
+    PrmlError,
+    RequestError,
+    SpecError,
+    TooLargeError,
+    UnavailableError,
+)
 from prml.local import fit
 from prml.result import Result
 from prml.spec import Spec
 from prml.version import __version__
 
-__all__ = ["DataError", "LimitError", "PrmlError", "Result", "Spec", "SpecError", "__version__", "fit"]
+__all__ = [
+    "AuthError",
+    "BusyError",
+    "Client",
+    "ConflictError",
+    "DataError",
+    "JobError",
+    "LimitError",
+    "NotFoundError",
+    "PrmlError",
+    "RequestError",
+    "Result",
+    "Spec",
+    "SpecError",
+    "TooLargeError",
+    "UnavailableError",
+    "__version__",
+    "fit",
+]

@@ -60,7 +60,9 @@ class Batch:
         reference, name = self.reference, self.name(group)
         if reference and "groups" in reference.details:
             if name not in reference.details["groups"]:
-                raise DataError(f"The reference job has no fit for {name!r}.", pointer="/score_with")
+                raise DataError(
+                    f"The reference job has no fit for {name!r}.", pointer="/score_with"
+                )
             summary = reference.summary["groups"][name] | {"spec": reference.summary["spec"]}
             reference = Reference(summary, reference.details["groups"][name])
         return make_plan(self.rows(group), self.spec, reference), reference

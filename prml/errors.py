@@ -1,13 +1,13 @@
 """The errors that a user can cause, each knowing its HTTP status and where the fault lies."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 
 class PrmlError(Exception):
     """`errors` lists the faults as in a problem+json answer: detail, pointer, column, row."""
 
-    status: ClassVar[int] = 500
-    code: ClassVar[str] = "internal_error"
+    status = 500
+    code = "internal_error"
 
     def __init__(
         self,
@@ -23,6 +23,17 @@ class PrmlError(Exception):
         place = {"pointer": pointer, "column": column, "row": row}
         known = {key: value for key, value in place.items() if value is not None}
         self.errors = errors if errors is not None else [{"detail": message, **known}]
+
+    def problem(self) -> dict[str, Any]:
+        """As an RFC 9457 problem."""
+        return {
+            "type": f"urn:prml:error:{self.code}",
+            "title": self.code.replace("_", " ").capitalize(),
+            "status": self.status,
+            "code": self.code,
+            "detail": self.message,
+            "errors": self.errors,
+        }
 
 
 class SpecError(PrmlError, ValueError):
@@ -50,9 +61,75 @@ class LimitError(PrmlError):
 
     @classmethod
     def past(cls, limit: str, allowed: float, actual: float, pointer: str | None = None) -> Self:
-        message = f"Past the limit {limit}: at least {actual:,.0f}, where {allowed:,.0f} is allowed."
+        message = (
+            f"Past the limit {limit}: at least {actual:,.0f}, where {allowed:,.0f} is allowed."
+        )
         return cls(message, pointer=pointer)
 
 
 class TooLargeError(LimitError):
     status = 413
+    code = "too_large"
+
+
+class BusyError(LimitError):
+    """This key has as many jobs waiting as it may."""
+
+    status = 429
+    code = "too_many_jobs"
+
+
+class RequestError(PrmlError):
+    """The request itself is wrong: its body, headers or query."""
+
+    status = 422
+    code = "invalid_request"
+
+
+class AuthError(PrmlError):
+    status = 401
+    code = "unauthorized"
+
+
+class NotFoundError(PrmlError):
+    status = 404
+    code = "not_found"
+
+
+class ConflictError(PrmlError):
+    """The job has no result, yet or ever."""
+
+    status = 409
+    code = "no_result"
+
+
+class UnavailableError(PrmlError):
+    """The service or its store cannot be reached. Trying again may work."""
+
+    status = 503
+    code = "unavailable"
+
+
+class JobError(PrmlError):
+    """An accepted job failed or was canceled. `code` says why."""
+
+    code = "job_failed"
+
+
+_BY_CODE = {
+    kind.code: kind
+    for kind in (
+        *(SpecError, DataError, LimitError, TooLargeError, BusyError, RequestError),
+        *(AuthError, NotFoundError, ConflictError, UnavailableError),
+    )
+}
+
+
+def from_problem(problem: dict[str, Any], otherwise: type[PrmlError] = PrmlError) -> PrmlError:
+    """The reverse of `PrmlError.problem`."""
+    code = problem.get("code", otherwise.code)
+    error = _BY_CODE.get(code, otherwise)(
+        problem.get("detail", ""), errors=problem.get("errors", [])
+    )
+    error.code, error.status = code, problem.get("status", error.status)
+    return error

@@ -6,7 +6,12 @@ from typing import Any
 
 import polars as pl
 
+from prml.core.fitted import Fitted
+from prml.inference.bootstrap import Anchor
+from prml.inference.comparisons import compare
+from prml.inference.curves import curve_orders, curve_points, likelihood_curves
 from prml.inference.hessian import curvature_inference, standard_error
+from prml.inference.importance import apply_importance
 from prml.models.base import Scores
 from prml.notices import fit_notices, input_notices
 from prml.planning import Plan, Reference
@@ -15,12 +20,6 @@ from prml.runtime import Runtime
 from prml.spec import Spec
 from prml.units import build_units, totals
 from prml.version import __version__
-
-from prml.core.fitted import Fitted
-from prml.inference.bootstrap import Anchor
-from prml.inference.comparisons import compare
-from prml.inference.curves import curve_orders, curve_points, likelihood_curves
-from prml.inference.importance import apply_importance
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,12 @@ class Outcome:
 
 def echo(spec: Spec) -> dict[str, Any]:
     """The spec as the result shows it: inline data are left out."""
-    shown = spec.model_dump(mode="json", include=set(Spec.model_fields) - {"data"}, exclude_none=True)
-    return shown | ({"data": {"dataset": spec.data.dataset}} if spec.data and spec.data.dataset else {})
+    shown = spec.model_dump(
+        mode="json", include=set(Spec.model_fields) - {"data"}, exclude_none=True
+    )
+    return shown | (
+        {"data": {"dataset": spec.data.dataset}} if spec.data and spec.data.dataset else {}
+    )
 
 
 def fit_plan(plan: Plan, reference: Reference | None, runtime: Runtime) -> Outcome:
@@ -44,7 +47,11 @@ def fit_plan(plan: Plan, reference: Reference | None, runtime: Runtime) -> Outco
     if reference is None:
         summary, details, anchor = _estimate(plan, runtime)
     else:
-        summary, details, anchor = _borrow(spec, reference), {"state": reference.details["state"]}, None
+        summary, details, anchor = (
+            _borrow(spec, reference),
+            {"state": reference.details["state"]},
+            None,
+        )
     fitted = time.perf_counter()
 
     scores: Scores = model.score(plan.data, details["state"], spec.inference.level, runtime)
@@ -61,7 +68,9 @@ def fit_plan(plan: Plan, reference: Reference | None, runtime: Runtime) -> Outco
 
 def _estimate(plan: Plan, runtime: Runtime) -> tuple[Summary, dict[str, Any], Anchor | None]:
     spec = plan.spec
-    fitted = Fitted.of(spec.model.numerics().problem(plan.data, spec.model, spec.fixed), spec, runtime)
+    fitted = Fitted.of(
+        spec.model.numerics().problem(plan.data, spec.model, spec.fixed), spec, runtime
+    )
     likelihood, optimum = fitted.likelihood, fitted.optimum
     estimates, covariance = curvature_inference(
         likelihood.parameters, optimum, fitted.share, spec.inference.level
@@ -91,7 +100,9 @@ def _estimate(plan: Plan, runtime: Runtime) -> tuple[Summary, dict[str, Any], An
         apply_importance(summary, fitted, spec.inference, spec.seed)
     details = {
         "state": likelihood.problem.state(fitted.own_theta, optimum.at.mass),
-        "likelihood": Likelihood(parameters=curves, permutations=curve_orders(likelihood)).model_dump(),
+        "likelihood": Likelihood(
+            parameters=curves, permutations=curve_orders(likelihood)
+        ).model_dump(),
     }
     return summary, details, Anchor.of(fitted) if spec.inference.method == "bootstrap" else None
 

@@ -32,7 +32,9 @@ def fit(
         if not table:
             raise DataError("Pass a table, or put the data in the spec as columns or rows.")
     if job.score_with and score_with is None:
-        message = "Job ids belong to a service. Pass the earlier result: fit(..., score_with=result)."
+        message = (
+            "Job ids belong to a service. Pass the earlier result: fit(..., score_with=result)."
+        )
         raise SpecError(message, pointer="/score_with")
     reference = None
     if score_with is not None:

@@ -41,7 +41,9 @@ def fit_notices(plan: Plan, summary: Summary) -> list[Notice]:
             "looks the same, and then the FDR cannot be trusted."
         )
     if model.tests_units and plan.spec.likelihood == "profile":
-        found["profile_likelihood"] = "The error rates were checked only with the marginal likelihood."
+        found["profile_likelihood"] = (
+            "The error rates were checked only with the marginal likelihood."
+        )
     if plan.spec.permutations == 0 and model.tests_units:
         found["single_order"] = "With permutations = 0, sorted rows distort the error rates."
     return [Notice(code=code, message=message) for code, message in found.items()]

@@ -48,17 +48,19 @@ class Plan:
         one_pass = max(self.data.n, 100) * self.grid_size * spec.model.unit_cost(self.data)
         return one_pass * (5 if spec.score_with else passes)
 
-    @property
-    def memory(self) -> float:
-        """A worker's peak bytes, roughly."""
+    def memory(self, share: float = 1.0) -> float:
+        """A worker's peak bytes, roughly, if this fit is that share of its job."""
         cells = self.table.n_rows * len(used_columns(self.data.columns))
         slots = 1 + len(self.spec.model.parameter_ranges(self.data))
         grids = 16 * self.grid_size * slots * (2 + (self.spec.permutations or 1))
-        return 3e8 + 130 * len(self.data.status) + 40 * cells + 16 * slots * self.table.n_rows + grids
+        rows = 100 * len(self.data.status) + 30 * cells + 8 * slots * self.table.n_rows
+        return 2.5e8 + rows / share + grids
 
 
 def used_columns(columns: dict[str, str | list[str]]) -> list[str]:
-    return [name for used in columns.values() for name in ([used] if isinstance(used, str) else used)]
+    return [
+        name for used in columns.values() for name in ([used] if isinstance(used, str) else used)
+    ]
 
 
 def default_permutations(n: int) -> int:
@@ -152,7 +154,9 @@ def _check_parameters(spec: Spec, ranges: dict[str, Range]) -> None:
     for field, names in (("fixed", spec.fixed), ("inference/prior", priors)):
         for name in names:
             if name not in ranges:
-                message = f"There is no parameter {name!r}. This fit has {listing(ranges) or 'none'}."
+                message = (
+                    f"There is no parameter {name!r}. This fit has {listing(ranges) or 'none'}."
+                )
                 raise SpecError(message, pointer=f"/{field}/{name}")
     for name, value in spec.fixed.items():
         lower, upper, wanted = _ALLOWED[ranges[name]]
@@ -164,7 +168,9 @@ def _check_parameters(spec: Spec, ranges: dict[str, Range]) -> None:
             why = "is read off f_n; its start is start_null_mass" if is_summed else "is fixed"
             raise SpecError(f"{name} takes no prior: it {why}.", pointer=f"/inference/prior/{name}")
     if spec.inference.method != "hessian" and set(ranges) <= set(spec.fixed):
-        raise SpecError("Every parameter is fixed: there is nothing to sample.", pointer="/inference")
+        raise SpecError(
+            "Every parameter is fixed: there is nothing to sample.", pointer="/inference"
+        )
 
 
 def _inherit(spec: Spec, reference: Reference) -> Any:

@@ -10,7 +10,9 @@ from pathlib import Path
 
 def available_cores() -> int:
     """The cores that this process may run on, within its container's CPU quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     return max(math.ceil(min(cores, cpu_quota(Path("/sys/fs/cgroup")))), 1)
 
 
@@ -18,7 +20,9 @@ def cpu_quota(cgroup: Path) -> float:
     """Cores' worth of time allowed by control groups, version 2 or 1."""
     for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):  # no such file, or "max"
-            quota, period = map(int, " ".join((cgroup / name).read_text() for name in files).split())
+            quota, period = map(
+                int, " ".join((cgroup / name).read_text() for name in files).split()
+            )
             if quota > 0:
                 return quota / period
     return math.inf
@@ -37,4 +41,6 @@ class Runtime:
 
     def part(self, index: int, count: int) -> "Runtime":
         """For one of `count` equal parts, run in turn."""
-        return Runtime(self.threads, lambda stage, done: self.progress(stage, (index + done) / count))
+        return Runtime(
+            self.threads, lambda stage, done: self.progress(stage, (index + done) / count)
+        )

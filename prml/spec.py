@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from prml.errors import SpecError
 from prml.models import ModelOptions
@@ -99,6 +99,11 @@ class Spec(Options):
     by: ColumnName | None = None
     score_with: str | None = Field(None, min_length=1, max_length=200)
 
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _power_by_default(cls, weights: Any) -> Any:
+        return {"type": "power"} | weights if isinstance(weights, dict) else weights
+
 
 SpecType = TypeVar("SpecType", bound=Options)
 
@@ -107,8 +112,6 @@ def parse_spec(raw: Any, kind: type[SpecType] = Spec) -> SpecType:  # type: igno
     """Validate `raw` as `kind`, or raise a SpecError that points at each wrong field."""
     if isinstance(raw, kind):
         return raw
-    if isinstance(raw, dict) and isinstance(raw.get("weights"), dict):
-        raw = raw | {"weights": {"type": "power"} | raw["weights"]}
     try:
         return kind.model_validate(raw)
     except ValidationError as invalid:

@@ -28,7 +28,9 @@ _MOST_PARTS = 64
 _ROWS_A_PART, _DRAWS_A_PART = 25_000, 10
 
 
-def start(table: Table, spec: Spec, reference: Reference | None, runtime: Runtime) -> Result | Piece:
+def start(
+    table: Table, spec: Spec, reference: Reference | None, runtime: Runtime
+) -> Result | Piece:
     """The result, or a piece whose notes give the number of `parts` to run."""
     if spec.by:
         batch = Batch.of(table, spec, reference)
@@ -67,7 +69,9 @@ def finish(first: Piece, parts: list[Piece]) -> Result:
         level = summary.spec["inference"]["level"]
         apply_bootstrap(summary, Anchor(**first.notes["anchor"]), replicates, level)
         return _result(summary, first.frame, first.notes["details"])
-    entries = sorted((entry for part in parts for entry in part.notes["groups"]), key=lambda e: e[0])
+    entries = sorted(
+        (entry for part in parts for entry in part.notes["groups"]), key=lambda e: e[0]
+    )
     groups = {name: Summary.model_validate(summary) for _, name, summary, _ in entries}
     summary, units = combine(first.notes["spec"], groups, [part.frame for part in parts])
     return _result(summary, units, {"groups": {name: d for _, name, _, d in entries if d}})

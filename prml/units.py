@@ -20,7 +20,9 @@ def row_numbers(table: Table) -> pl.Series:
     return pl.Series(table.original_rows + 1)
 
 
-def build_units(table: Table, data: Data, scores: Scores, decision: Decision | None) -> pl.DataFrame:
+def build_units(
+    table: Table, data: Data, scores: Scores, decision: Decision | None
+) -> pl.DataFrame:
     """One row a unit, in input order. Units that were not scored have nulls and no discovery."""
     status, columns, barred = data.status, dict(scores.columns), scores.never_discovered
     if scores.unscorable is not None and scores.unscorable.any():
@@ -39,7 +41,9 @@ def build_units(table: Table, data: Data, scores: Scores, decision: Decision | N
     frame = pl.DataFrame({name: columns[name] for name in dict.fromkeys([*names, *columns])})
     if status.any():
         places = pl.Series(np.cumsum(status == 0) - 1).scatter(np.flatnonzero(status), None)
-        frame = frame.select(pl.all().gather(places)).with_columns(pl.col("^discovery$").fill_null(False))
+        frame = frame.select(pl.all().gather(places)).with_columns(
+            pl.col("^discovery$").fill_null(False)
+        )
     ids = row_numbers(table) if data.ids is None else data.ids
     statuses = pl.Series(STATUSES, dtype=STATUS).gather(status)
     return pl.DataFrame([ids.alias("id"), statuses.alias("status"), *frame])

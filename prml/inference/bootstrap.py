@@ -69,7 +69,10 @@ def apply_bootstrap(
             columns[parameter.name] = np.array([parameter.to_user(x) for x in draws[:, k]])
             ends = 2 * anchor.theta[k] - np.quantile(draws[:, k], tails)
             estimate.note = None
-            if np.isclose(draws[:, k, None], [parameter.lower, parameter.upper]).any(axis=1).mean() > tails[1]:
+            if (
+                np.isclose(draws[:, k, None], [parameter.lower, parameter.upper]).any(axis=1).mean()
+                > tails[1]
+            ):
                 ends = np.quantile(draws[:, k], tails[::-1])  # a boundary cannot be reflected
                 estimate.note = "Replicates reach the boundary, so this is a percentile interval."
             estimate.lower, estimate.upper = map(parameter.to_user, ends)

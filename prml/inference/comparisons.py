@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from prml.core.fitted import Fitted
 from prml.core.likelihood import Likelihood
 from prml.core.maximise import Optimum, maximise
 from prml.core.problem import RivalSetting
 from prml.inference.curves import values_along
 from prml.inference.hessian import curvature_inference
-from prml.core.fitted import Fitted
 from prml.result import Comparison, Curve
 from prml.schema import Floats
 from prml.spec import DirichletWeights, Spec

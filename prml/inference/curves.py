@@ -29,11 +29,15 @@ def curve_points(likelihood: Likelihood, optimum: Optimum) -> dict[int, Floats]:
         parameter, curvature = parameters[k], optimum.information[k, k]
         error = 1 / math.sqrt(curvature) if curvature > 0 else math.inf
         offsets = _REACH * min(error, 5 * parameter.rough_se) * np.linspace(-1, 1, count)
-        points[int(k)] = np.unique(np.clip(optimum.theta[k] + offsets, parameter.lower, parameter.upper))
+        points[int(k)] = np.unique(
+            np.clip(optimum.theta[k] + offsets, parameter.lower, parameter.upper)
+        )
     return points
 
 
-def values_along(likelihood: Likelihood, theta: Floats, k: int, points: Floats, known: dict[float, float]) -> Floats:
+def values_along(
+    likelihood: Likelihood, theta: Floats, k: int, points: Floats, known: dict[float, float]
+) -> Floats:
     serial = replace(likelihood, runtime=replace(likelihood.runtime, threads=1))
     orders = curve_orders(likelihood)
 

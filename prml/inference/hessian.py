@@ -56,7 +56,10 @@ def wald_estimates(
             estimate.note = "The likelihood has no curvature here, so it has no standard error."
         else:
             estimate.se = se * parameter.slope(x)
-            estimate.lower, estimate.upper = parameter.to_user(x - z * se), parameter.to_user(x + z * se)
+            estimate.lower, estimate.upper = (
+                parameter.to_user(x - z * se),
+                parameter.to_user(x + z * se),
+            )
     return estimates
 
 
@@ -75,7 +78,9 @@ def curvature_inference(
     """The estimates of the share and all of θ, and the covariance of those that are of interest."""
     at, usable = optimum.at, optimum.free & ~optimum.on_boundary
     covariance = covariance_of(parameters, optimum.information, usable)
-    estimates = wald_estimates(parameters, at.theta, covariance, optimum.free, optimum.on_boundary, level)
+    estimates = wald_estimates(
+        parameters, at.theta, covariance, optimum.free, optimum.on_boundary, level
+    )
     # How each reported quantity moves with θ, and how each order alone would have moved it.
     names = [parameter.name for parameter in parameters]
     slopes = np.diag([p.slope(x) for p, x in zip(parameters, at.theta, strict=True)])

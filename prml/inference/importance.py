@@ -48,7 +48,9 @@ def apply_importance(summary: Summary, fitted: Fitted, inference: Inference, see
     if columns:
         values = np.array(list(columns.values()))
         means = values @ weights
-        covariance = ((values - means[:, None]) * weights) @ (values - means[:, None]).T + np.diag(extra)
+        covariance = ((values - means[:, None]) * weights) @ (values - means[:, None]).T + np.diag(
+            extra
+        )
         summary.covariance = Covariance(parameters=list(columns), matrix=covariance.tolist())
     tails = [(1 - inference.level) / 2, (1 + inference.level) / 2]
     for k, name in enumerate(columns):
@@ -75,7 +77,9 @@ def apply_importance(summary: Summary, fitted: Fitted, inference: Inference, see
         summary.warnings.append(Notice(code="few_effective_draws", message=message))
 
 
-def _propose(fitted: Fitted, priors: dict[str, Prior], draws: int, seed: int) -> tuple[Floats, Floats]:
+def _propose(
+    fitted: Fitted, priors: dict[str, Prior], draws: int, seed: int
+) -> tuple[Floats, Floats]:
     """Draws of θ, and minus the log of their density. A given prior pulls the proposal its way."""
     optimum = fitted.optimum
     free = np.flatnonzero(optimum.free)
@@ -89,7 +93,9 @@ def _propose(fitted: Fitted, priors: dict[str, Prior], draws: int, seed: int) ->
             pull[k] = slope * (prior.mean - parameter.to_user(centre[k])) / prior.sd**2
     curvatures, axes = np.linalg.eigh(precision * np.outer(scale, scale))
     root = scale[:, None] * axes / np.sqrt(np.maximum(curvatures, 0.02))
-    centre = np.clip(centre + root @ root.T @ pull, *np.array([(p.lower, p.upper) for p in parameters]).T)
+    centre = np.clip(
+        centre + root @ root.T @ pull, *np.array([(p.lower, p.upper) for p in parameters]).T
+    )
 
     random = np.random.default_rng([seed, 2**32 - 2])
     standard = random.standard_normal((draws, len(free)))
@@ -108,7 +114,9 @@ def _log_prior(parameter: Parameter, x: float, priors: dict[str, Prior]) -> floa
     if prior := priors.get(parameter.name):
         distance = min(abs(parameter.to_user(x) - prior.mean) / prior.sd, 1e100)
         return math.log(parameter.slope(x)) - distance**2 / 2
-    return math.log(parameter.slope(x)) if parameter.link == "logit" and not parameter.tuning else 0.0
+    return (
+        math.log(parameter.slope(x)) if parameter.link == "logit" and not parameter.tuning else 0.0
+    )
 
 
 def _describe_prior(parameter: Parameter, priors: dict[str, Prior]) -> str:

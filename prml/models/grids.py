@@ -57,7 +57,10 @@ def curve_and_histogram(values: Floats, lower: float, upper: float) -> tuple[Flo
     """Where to evaluate m_n, and the data's histogram as a share of all of them."""
     bins = int(np.clip(2 * len(values) ** (1 / 3) + 10, 15, 120))
     counts, edges = np.histogram(values, bins, (lower, upper))
-    histogram = {"edges": edges.tolist(), "density": (counts / len(values) / np.diff(edges)).tolist()}
+    histogram = {
+        "edges": edges.tolist(),
+        "density": (counts / len(values) / np.diff(edges)).tolist(),
+    }
     return np.linspace(lower, upper, _CURVE_POINTS), histogram
 
 

@@ -14,24 +14,32 @@ from prml.core.kernel import Inputs
 from prml.core.problem import Mixture, Parameter
 from prml.schema import Floats
 
-NULL_PRIOR_COUNT = 10.0  # π₀ has a Beta(this, 1) prior, which favours values near 1
-TAIL_DF = 4.0
+TAIL_DF = 6.0
 SPREAD_PRIOR_SD = 1.0  # of log τ, around the typical spread
+
+
+def null_prior_count(n: int) -> float:
+    """π₀ has a Beta(this, 1) prior. It favours values near 1, the more so in small screens."""
+    return 8 + 16 / (1 + n / 500)
 
 
 @dataclass(frozen=True)
 class SpikeStart:
+    n: int
     nodes: Floats
     atom: int
     shape: Floats  # the part of ψ₀'s mass that does not depend on τ; zero at the atom
     typical_spread: float
+    least_spread: float
 
-    def parameters(self, n: int, unit: float = 1.0) -> list[Parameter]:
-        centre = math.log(self.typical_spread)
-        rough_se = max(min(12 / math.sqrt(n + 1), 1.0), 0.1)
+    def parameters(self, unit: float = 1.0) -> list[Parameter]:
+        centre, least = math.log(self.typical_spread), math.log(self.least_spread)
+        rough_se = max(min(12 / math.sqrt(self.n + 1), 1.0), 0.1)
         return [
             Parameter("start_null_mass", 2.5, -5.0, 25.0, rough_se, "logit", tuning=True),
-            Parameter("start_spread", centre, centre - 6, centre + 6, rough_se, "log", unit, tuning=True),
+            Parameter(
+                "start_spread", centre, least, centre + 6, rough_se, "log", unit, tuning=True
+            ),
         ]
 
     def signal(self, log_spread: float) -> tuple[Floats, Floats]:
@@ -51,18 +59,19 @@ class SpikeStart:
         slopes[-2] = null * rest * (atom - signal)
         slopes[-1] = rest * signal * log_slope
         excess = (theta[-1] - math.log(self.typical_spread)) / SPREAD_PRIOR_SD
-        penalty = NULL_PRIOR_COUNT * math.log(null) + math.log(rest) - excess**2 / 2
+        count = null_prior_count(self.n)
+        penalty = count * math.log(null) + math.log(rest) - excess**2 / 2
         penalty_slopes = np.zeros(len(theta))
-        penalty_slopes[-2:] = NULL_PRIOR_COUNT * rest - null, -excess / SPREAD_PRIOR_SD
+        penalty_slopes[-2:] = count * rest - null, -excess / SPREAD_PRIOR_SD
         return Mixture(inputs, null * atom + rest * signal, slopes, penalty, penalty_slopes)
 
-    def for_scoring(self, mass: Floats, n: int, null_mass: float | None) -> Floats:
+    def for_scoring(self, mass: Floats, null_mass: float | None) -> Floats:
         """f_n with one more unit's worth of ψ₀, and the atom at `null_mass` if that is fixed.
 
         The recursion all but forgets effects that it has not seen. The extra unit lets a strong
         one be found in new data, even if the reference period had none.
         """
-        n = max(n, 1)
+        n = max(self.n, 1)
         mass = (n * mass + self.signal(math.log(self.typical_spread))[0]) / (n + 1)
         if null_mass is not None:
             mass[self.atom] = 0.0
@@ -74,7 +83,9 @@ class SpikeStart:
 def sampling_se(lfdr: Floats, null_proportion: float, n: int) -> float:
     """The error of a mixing proportion whose two components are known, from a sample's lfdr."""
     binomial = null_proportion * (1 - null_proportion)
-    information = n * np.mean((lfdr - null_proportion) ** 2) / max(binomial, 1e-300) ** 2 if n else 0
+    information = (
+        n * np.mean((lfdr - null_proportion) ** 2) / max(binomial, 1e-300) ** 2 if n else 0
+    )
     return float(1 / math.sqrt(information + 12))  # at most the sd of a uniform proportion
 
 

@@ -29,7 +29,10 @@ def digest(units: pl.DataFrame, series: list[dict[str, Any]]) -> dict[str, Any]:
     return {
         "top": _plain(units[best[:TOP_UNITS]].filter(pl.col("status") == "ok")),
         "scatter": {"statistic": statistic, "points": [list(row) for row in points.rows()]},
-        "levels": {"fdr": _LEVELS.tolist(), "found": np.searchsorted(low, _LEVELS, "right").tolist()},
+        "levels": {
+            "fdr": _LEVELS.tolist(),
+            "found": np.searchsorted(low, _LEVELS, "right").tolist(),
+        },
         "series": [one | {"id": str(units["id"][one["row"]])[:200]} for one in drawn],
     }
 

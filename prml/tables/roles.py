@@ -22,7 +22,11 @@ _USUAL_NAMES = {
         "firm company ticker permno gvkey fund country region store unit entity subject sensor",
         "name symbol",
     ),
-    "group": ("group groupid subject subjectid patient patientid cluster", "id", "unit school site"),
+    "group": (
+        "group groupid subject subjectid patient patientid cluster",
+        "id",
+        "unit school site",
+    ),
     "time": ("time date datetime timestamp period", "year month quarter week day", "t"),
     "value": ("value", "y residual return ret"),
     "response": ("response resp outcome y",),
@@ -31,11 +35,16 @@ _USUAL_NAMES = {
     "df": ("df dof degreesoffreedom dftotal",),
     "p": ("p pvalue pval pvalues pvals", "pwald pboltlmm pnominal pvalnominal"),
     "sign": ("sign direction",),
-    "estimate": ("estimate est beta betahat effect effectsize log2foldchange logfc coef", "b slope"),
+    "estimate": (
+        "estimate est beta betahat effect effectsize log2foldchange logfc coef",
+        "b slope",
+    ),
     "se": ("se stderr stderror standarderror lfcse sebeta sebetahat slopese", "logorse"),
     "odds_ratio": ("or oddsratio",),
 }
-_ALL_NAMES = {name for groups in _USUAL_NAMES.values() for group in groups for name in group.split()}
+_ALL_NAMES = {
+    name for groups in _USUAL_NAMES.values() for group in groups for name in group.split()
+}
 
 
 def _plain(name: str) -> str:

@@ -40,7 +40,12 @@ def _choose_sheet(workbook: fastexcel.ExcelReader, wanted: str | None) -> str:
 def _read_sheet(workbook: fastexcel.ExcelReader, sheet: str) -> Table:
     def load(skip: int, dtype: fastexcel.DType | None, rows: int | None = None) -> pl.DataFrame:
         return workbook.load_sheet(
-            sheet, header_row=None, skip_rows=skip, n_rows=rows, dtypes=dtype, schema_sample_rows=None
+            sheet,
+            header_row=None,
+            skip_rows=skip,
+            n_rows=rows,
+            dtypes=dtype,
+            schema_sample_rows=None,
         ).to_polars()
 
     sample = [[cell or "" for cell in row] for row in load(0, "string", _SAMPLE_ROWS).iter_rows()]

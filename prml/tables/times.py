@@ -34,7 +34,9 @@ def read_times(table: Table, name: str) -> Times:
     if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
         local = column.dt.replace_time_zone(None)
         is_daily = (local == local.dt.truncate("1d")).all()
-        column = local if is_daily else column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        column = (
+            local if is_daily else column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        )
     if column.dtype in (pl.Date, pl.Datetime):
         seconds = column.cast(pl.Datetime("ms")).cast(pl.Int64) // 1000
         distinct, codes = _factorise(seconds)
@@ -90,7 +92,9 @@ def _compact_dates(values: np.ndarray) -> np.ndarray:
         return values
     for scale, pattern in ((10**4, "%Y%m%d"), (10**2, "%Y%m")):
         if values[0] >= 1800 * scale and values[-1] < 2200 * scale:
-            dates = pl.Series(values).cast(pl.Int64).cast(pl.String).str.to_date(pattern, strict=False)
+            dates = (
+                pl.Series(values).cast(pl.Int64).cast(pl.String).str.to_date(pattern, strict=False)
+            )
             if not dates.null_count():
                 return dates.to_numpy().astype("datetime64[s]")
     return values

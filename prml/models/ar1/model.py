@@ -33,14 +33,18 @@ def score(panel: Panel, state: dict[str, Any], level: float, runtime: Runtime) -
     support = Support(np.array(state["variances"]), np.array(state["phis"]))
     mass, terms = np.array(state["mass"]), signal_terms(panel)
     inputs = support.inputs(sums, gap / panel.step[0], terms)
-    inputs = at_parameters(inputs._replace(data=sums.data.copy()), state["null_logit"], state["signal_sd"])
+    inputs = at_parameters(
+        inputs._replace(data=sums.data.copy()), state["null_logit"], state["signal_sd"]
+    )
     far = far_signals(sums, state["signal_sd"]) & state["spares_far"]
     inputs.data[far, SIGNAL_FLOOR] = sums.level[far] ** 2  # so they are hardly shrunk
 
     module, scratch_rows = kernels(panel)
     scoring = (1 - _OPEN_MIND) * padded(mass).ravel() + _OPEN_MIND * support.uniform()
     shape = layout.MEAN + terms, scratch_rows
-    out = run_posterior_kernel(module.posterior, inputs, scoring, shape, runtime, 3 * panel.node_cost)
+    out = run_posterior_kernel(
+        module.posterior, inputs, scoring, shape, runtime, 3 * panel.node_cost
+    )
     columns = {
         "lfdr": out[layout.LFDR],
         "lfsr": out[layout.LFSR],
@@ -64,7 +68,9 @@ def _mixing(support: Support, mass: Floats, scale: float) -> dict[str, Any]:
     return {
         "dimensions": ["variance", "phi"],
         "shape": list(mass.shape),
-        "nodes": [[variance, phi] for variance in variances.tolist() for phi in support.phis.tolist()],
+        "nodes": [
+            [variance, phi] for variance in variances.tolist() for phi in support.phis.tolist()
+        ],
         "mass": mass.ravel().tolist(),
         "density": (mass / cells).ravel().tolist(),
     }

@@ -95,7 +95,9 @@ def _long(roles: Roles) -> tuple[pl.Series | None, int, Integers, Times, Floats]
 
 def _wide(roles: Roles) -> tuple[pl.Series | None, int, Integers, Times, Floats]:
     table, names, ids = roles.table, list(roles.used["values"]), unit_ids(roles)
-    if ids is not None and len(repeats := (~ids.is_first_distinct() & ids.is_not_null()).arg_true()):
+    if ids is not None and len(
+        repeats := (~ids.is_first_distinct() & ids.is_not_null()).arg_true()
+    ):
         problem = "is a repeated id. If this table has one row an observation, name model.time."
         raise table.cell_error(ids.name, repeats[0], problem)
     table = table.loaded(names)
@@ -113,7 +115,9 @@ def _periods(names: list[str], table: Table) -> Times:
     if all(numbered) and len({match[1] for match in numbered if match}) == 1:
         cells = [match[2] for match in numbered if match]
     try:
-        times = read_times(Table(pl.DataFrame({"header": cells}), len(names), table.options), "header")
+        times = read_times(
+            Table(pl.DataFrame({"header": cells}), len(names), table.options), "header"
+        )
         if len(times.values) == len(names):
             return times
     except DataError as error:

@@ -129,7 +129,9 @@ def _rough_fit_of_residuals(
     starts, lengths, (*basis, y) = panel.starts[:-1], panel.lengths, columns
     moments = np.array([[np.add.reduceat(a * b, starts) for b in columns] for a in basis]).T
     slopes = np.einsum("nij,nj->ni", np.linalg.pinv(moments[:, :-1]), moments[:, -1])
-    errors = y - sum(x * np.repeat(slope, lengths) for x, slope in zip(basis, slopes.T, strict=True))
+    errors = y - sum(
+        x * np.repeat(slope, lengths) for x, slope in zip(basis, slopes.T, strict=True)
+    )
     squares = np.maximum(np.add.reduceat(errors**2, starts), 1e-12 * variance + 1e-300)
     lagged = np.add.reduceat(errors * np.roll(errors, 1) * (panel.gaps > 0), starts) / squares
     enough = lengths >= len(basis) + 3

@@ -69,7 +69,9 @@ class Support:
         """The kernel's inputs, but for θ. φ and σ² are those over the typical gap."""
         phis = padded(self.phis, repeat_last=True)
         gaps = sums.gaps[1:, None]
-        rho = np.where((phis < 0) & (gaps % 2 == 1), -1.0, 1.0) * np.abs(phis) ** (gaps / typical_gap)
+        rho = np.where((phis < 0) & (gaps % 2 == 1), -1.0, 1.0) * np.abs(phis) ** (
+            gaps / typical_gap
+        )
         rho = np.vstack([np.zeros(len(phis)), rho])
         spread = (1 - rho**2) / (1 - phis**2)  # an innovation's variance over σ²
         table = np.stack([rho, 1 / spread, np.log(spread)], axis=1).reshape(-1, len(phis))

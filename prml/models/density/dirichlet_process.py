@@ -44,7 +44,9 @@ def log_marginal(
         new_insides[filled] = _log_inside(new_means[filled], sigma / np.sqrt(k + 1))
         variance = sigma**2 * (1 + 1 / k)
         log_odds = np.full(counts.shape, -np.inf)
-        log_odds[filled] = np.log(k / np.sqrt(2 * np.pi * variance)) - (value - mean) ** 2 / variance / 2
+        log_odds[filled] = (
+            np.log(k / np.sqrt(2 * np.pi * variance)) - (value - mean) ** 2 / variance / 2
+        )
         log_odds[rows, filled.sum(axis=1)] = math.log(alpha)
         log_odds += new_insides - insides
 
@@ -54,7 +56,9 @@ def log_marginal(
         running = np.cumsum(np.exp(by_batch - peaks[:, None]), axis=1)
         log_estimates += peaks + np.log(running[:, -1] / PARTICLES / (alpha + seen))
         marks = (np.arange(PARTICLES) + 1 - random.random((BATCHES, 1))) / PARTICLES
-        drawn = [np.searchsorted(sums, at * sums[-1]) for sums, at in zip(running, marks, strict=True)]
+        drawn = [
+            np.searchsorted(sums, at * sums[-1]) for sums, at in zip(running, marks, strict=True)
+        ]
         parent, cluster = np.divmod(np.concatenate(drawn), counts.shape[1])
         parent += batch_start
         counts, means, insides = counts[parent], means[parent], insides[parent]
@@ -73,7 +77,9 @@ def fit_dirichlet_process(
     """The likelihood at the job's own bandwidth, and along its curve."""
 
     def at(log_value: float) -> tuple[float, float]:
-        value, error = log_marginal(x, math.exp(log_value), setting.alpha, setting.seed, setting.runtime)
+        value, error = log_marginal(
+            x, math.exp(log_value), setting.alpha, setting.seed, setting.runtime
+        )
         return value + log_constant, error
 
     value, error = at(log_sigma)
@@ -83,4 +89,6 @@ def fit_dirichlet_process(
         curves["sigma"] = [at(sigma.from_user(point))[0] for point in points]
         best = points[int(np.argmax(curves["sigma"]))]
         parameters["best_sigma"] = Estimate(estimate=best, note="The highest point of the curve.")
-    return Rival(Comparison(log_likelihood=value, monte_carlo_error=error, parameters=parameters), curves)
+    return Rival(
+        Comparison(log_likelihood=value, monte_carlo_error=error, parameters=parameters), curves
+    )

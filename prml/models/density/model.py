@@ -97,10 +97,17 @@ problem = DensityProblem
 
 
 def score(data: Sample, state: dict[str, Any], level: float, runtime: Runtime) -> Scores:
-    origin, span, sigma, mass = state["origin"], state["span"], state["sigma"], np.array(state["mass"])
+    origin, span, sigma, mass = (
+        state["origin"],
+        state["span"],
+        state["sigma"],
+        np.array(state["mass"]),
+    )
     nodes, x = np.linspace(0, 1, len(mass)), (data.values - origin) / span
     inputs = bandwidth_inputs(x, nodes, sigma)
-    mean, square = posterior_expectations(bandwidth_kernel, inputs, mass, [nodes, nodes**2], runtime)
+    mean, square = posterior_expectations(
+        bandwidth_kernel, inputs, mass, [nodes, nodes**2], runtime
+    )
     sd = standard_deviation(mean, square)
     far = np.abs(x - 0.5) > 0.5 + 8 * sigma
     mean[far], sd[far] = x[far], sigma

@@ -61,7 +61,9 @@ def _within(scratch: Floats, threshold: float) -> float:
     inside = splat(0.0)
     for j in range(0, scratch.shape[1], WIDTH):
         size, precision = lanes.absolute(load(scratch, (MEANS, j))), load(scratch, (PRECISIONS, j))
-        share = normal_cdf((threshold - size) * precision) - normal_cdf((-threshold - size) * precision)
+        share = normal_cdf((threshold - size) * precision) - normal_cdf(
+            (-threshold - size) * precision
+        )
         inside += load(scratch, (WEIGHTS, j)) * share
     return total(inside)
 

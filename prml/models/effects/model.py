@@ -33,7 +33,9 @@ def score(data: Estimates, state: dict[str, Any], level: float, runtime: Runtime
     errors = known_errors(data, tuple(state["variance_prior"])) / scale
     tail = (1 - level) / 2
     sure = beyond_grid(x, errors, support.nodes)
-    inputs = support.inputs(np.where(sure, 0, x), errors, support.atom, threshold, tail, ndtri(tail))
+    inputs = support.inputs(
+        np.where(sure, 0, x), errors, support.atom, threshold, tail, ndtri(tail)
+    )
     out = run_posterior_kernel(kernel.posterior, inputs, mass, (6, 3), runtime, 8 * NODE_COST)
 
     far, own = x[sure], errors[sure]

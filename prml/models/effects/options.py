@@ -28,7 +28,9 @@ class EffectsOptions(BaseOptions):
 
     tests_units: ClassVar[bool] = True
     default_gamma: ClassVar[float] = 0.85
-    invalid_means: ClassVar[str] = "An estimate must be finite, and its se and df positive and finite."
+    invalid_means: ClassVar[str] = (
+        "An estimate must be finite, and its se and df positive and finite."
+    )
     inherited: ClassVar[tuple[str, ...]] = ("threshold",)
 
     type: Literal["effects"]
@@ -53,7 +55,9 @@ class EffectsOptions(BaseOptions):
 
     def find_columns(self, roles: Roles) -> Self:
         for role, stand_in in (("estimate", "odds_ratio"), ("se", "t")):
-            if stand_in not in roles.used and not (roles.optional(role) or roles.optional(stand_in)):
+            if stand_in not in roles.used and not (
+                roles.optional(role) or roles.optional(stand_in)
+            ):
                 roles.required(role)
         if self.df is None:
             roles.optional("df")

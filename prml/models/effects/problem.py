@@ -38,7 +38,10 @@ class EffectsProblem(Problem):
         errors = known_errors(data, self.variance_prior)
         fine, self.scale = map(float, np.quantile(errors, [FINE_QUANTILE, 0.5]))
         x, errors, self.fine = data.estimates / self.scale, errors / self.scale, fine / self.scale
-        self.threshold, self.fixed_null = options.threshold / self.scale, fixed.get("null_proportion")
+        self.threshold, self.fixed_null = (
+            options.threshold / self.scale,
+            fixed.get("null_proportion"),
+        )
         self.constant = data.n > 1 and not (np.ptp(data.estimates) or np.ptp(data.errors))
 
         clear = np.abs(x[np.abs(x) > 4 * errors])
@@ -52,8 +55,15 @@ class EffectsProblem(Problem):
 
         notch = support.nodes**2 / (support.nodes**2 + (NOTCH * self.fine) ** 2)
         shape = notch * support.widths * starting_heights(options.grid, self.size)
-        self.start = SpikeStart(support.nodes, support.atom, shape, max(0.6 * typical, 2 * self.fine))
-        self.parameters = self.start.parameters(len(self.units), self.scale)
+        self.start = SpikeStart(
+            len(self.units),
+            support.nodes,
+            support.atom,
+            shape,
+            max(0.6 * typical, 2 * self.fine),
+            self.fine / 2,
+        )
+        self.parameters = self.start.parameters(self.scale)
 
     def sort_keys(self) -> list[Floats]:
         estimates, variances = self.inputs.data[self.units].T
@@ -65,7 +75,7 @@ class EffectsProblem(Problem):
     def share(self, theta: Floats, mass: Floats, sample: Units) -> Share:
         support, n = self.support, len(self.units)
         is_null = support.null_weights(self.threshold)
-        scoring = self.start.for_scoring(mass, n, None)
+        scoring = self.start.for_scoring(mass, None)
         inputs = self.inputs._replace(data=self.inputs.data[sample])
         (lfdr,) = posterior_expectations(kernel, inputs, scoring, [is_null], Runtime(1))
         error = sampling_se(lfdr, float(scoring @ is_null), n)
@@ -82,6 +92,6 @@ class EffectsProblem(Problem):
             "variance_prior": list(self.variance_prior),
             "nodes": self.support.nodes.tolist(),
             "widths": self.support.widths.tolist(),
-            "mass": self.start.for_scoring(mass, len(self.units), self.fixed_null).tolist(),
+            "mass": self.start.for_scoring(mass, self.fixed_null).tolist(),
             "constant": self.constant,
         }

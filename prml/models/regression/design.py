@@ -47,7 +47,9 @@ def read_design(roles: Roles, binary: bool, success: str | float | bool | None) 
     }
     complete = ~np.isnan(response) & ids.is_not_null().to_numpy()[group]
     for column in columns.values():
-        complete &= column.is_not_null().to_numpy() if isinstance(column, pl.Series) else ~np.isnan(column)
+        complete &= (
+            column.is_not_null().to_numpy() if isinstance(column, pl.Series) else ~np.isnan(column)
+        )
     status = statuses(np.bincount(group[complete], minlength=len(ids)) == 0)
 
     terms: dict[str, np.ndarray] = {}
@@ -105,7 +107,9 @@ def _outcome(table: Table, name: str, success: str | float | bool | None) -> tup
         column = _levels(table, name)
     values = column.drop_nulls().unique().sort().to_list()
     if len(values) != 2:
-        message = f"The response {name!r} must have two values, but has: {listing(values) or 'none'}."
+        message = (
+            f"The response {name!r} must have two values, but has: {listing(values) or 'none'}."
+        )
         raise DataError(message, pointer="/model/response", column=name)
     matches = values[1:] if success is None else [v for v in values if _same_value(v, success)]
     if not matches:
@@ -116,7 +120,9 @@ def _outcome(table: Table, name: str, success: str | float | bool | None) -> tup
 
 def _same_value(value: str | float, wanted: str | float | bool) -> bool:
     if isinstance(value, str):
-        return value == wanted or (isinstance(wanted, bool) and value.lower() == str(wanted).lower())
+        return value == wanted or (
+            isinstance(wanted, bool) and value.lower() == str(wanted).lower()
+        )
     return wanted in (value, f"{value:g}")
 
 
@@ -131,7 +137,9 @@ def check_design(design: Design, fixed: dict[str, float], binary: bool) -> None:
     free = np.array([term not in fixed for term in design.terms], bool)
     names, x = np.array(design.terms, object)[free], design.predictors[:, free]
     if (constant := np.ptp(x, axis=0) <= 1e-13 * np.abs(x).max(axis=0)).any():
-        _refuse("Constant predictors", names[constant], "The intercept covers them; leave them out.")
+        _refuse(
+            "Constant predictors", names[constant], "The intercept covers them; leave them out."
+        )
     x = (x - x.mean(axis=0)) / x.std(axis=0)
     variances, axes = np.linalg.eigh(x.T @ x / len(x))
     if (flat := variances < 1e-10).any():

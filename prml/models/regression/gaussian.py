@@ -76,7 +76,9 @@ def maximise_gaussian(
     options = {"ftol": 1e-13, "gtol": 1e-6}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     theta, gradient = best.x, loss(best.x)[1]
-    rows = np.array([(loss(theta + 1e-6 * axis)[1] - gradient) / 1e-6 for axis in np.eye(len(theta))])
+    rows = np.array(
+        [(loss(theta + 1e-6 * axis)[1] - gradient) / 1e-6 for axis in np.eye(len(theta))]
+    )
     inside = (theta > np.array(bounds)[:, 0]) & (theta < np.array(bounds)[:, 1])
     distance = np.abs(gradient) / np.sqrt(np.maximum(np.diag(rows), 1.0))
     return theta, -float(best.fun), (rows + rows.T) / 2, bool((distance[inside] < 0.05).all())

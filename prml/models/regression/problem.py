@@ -47,7 +47,9 @@ class RegressionProblem(Problem):
         self.units, self.log_constant = rows.units, -len(rows.y) * math.log(rows.y_scale)
         self.kernel = kernel.logistic_kernel if design.binary else kernel.linear_kernel
         self.node_cost, self.scratch_rows = options.unit_cost(design), len(design.terms) + 1
-        centre, reach, resolution = self._logistic_start() if design.binary else self._linear_start()
+        centre, reach, resolution = (
+            self._logistic_start() if design.binary else self._linear_start()
+        )
         self.kernel_slopes, self.centre = len(self.parameters), centre
 
         grid = options.grid
@@ -69,7 +71,9 @@ class RegressionProblem(Problem):
     def _coefficients(self, starts: Floats, errors: Floats, limit: float) -> list[Parameter]:
         units = self.rows.y_scale / self.rows.x_scales
         columns = zip(self.design.terms, starts, errors, units, strict=True)
-        return [Parameter(name, b, b - limit, b + limit, se, unit=unit) for name, b, se, unit in columns]
+        return [
+            Parameter(name, b, b - limit, b + limit, se, unit=unit) for name, b, se, unit in columns
+        ]
 
     def _linear_start(self) -> tuple[float, float, float]:
         """Generalised least squares. Returns the intercepts' centre, reach and finest error."""
@@ -127,7 +131,9 @@ class RegressionProblem(Problem):
             given is None and side[:width].mean() > max(0.5, side[width : 3 * width].mean())
             for side, given in sides
         ]
-        low, high = (min(done + more, _WIDENINGS) for done, more in zip(self.widenings, piled, strict=True))
+        low, high = (
+            min(done + more, _WIDENINGS) for done, more in zip(self.widenings, piled, strict=True)
+        )
         if (low, high) == self.widenings:
             return None
         return RegressionProblem(self.design, self.options, self.fixed, (low, high))
@@ -149,14 +155,21 @@ class RegressionProblem(Problem):
         own = [replace(p, start=value) for p, value in zip(self.parameters, theta, strict=True)]
         parameters = own[:terms] + added + own[terms:]
         free = np.array([p.name not in self.fixed for p in parameters])
-        likelihood = gaussian.logistic_likelihood if self.design.binary else gaussian.linear_likelihood
+        likelihood = (
+            gaussian.logistic_likelihood if self.design.binary else gaussian.linear_likelihood
+        )
         best, value, information, converged = gaussian.maximise_gaussian(
             functools.partial(likelihood, rows),
             np.array([p.start for p in parameters]),
-            [(p.start, p.start) if p.name in self.fixed else (p.lower, p.upper) for p in parameters],
+            [
+                (p.start, p.start) if p.name in self.fixed else (p.lower, p.upper)
+                for p in parameters
+            ],
             setting.runtime,
         )
-        at_bound = np.array([min(x - p.lower, p.upper - x) < 1e-6 for p, x in zip(parameters, best, strict=True)])
+        at_bound = np.array(
+            [min(x - p.lower, p.upper - x) < 1e-6 for p, x in zip(parameters, best, strict=True)]
+        )
         covariance = covariance_of(parameters, information, free & ~at_bound)
         # The intercept is reported where the predictors are zero.
         move = np.eye(len(best))
@@ -164,4 +177,6 @@ class RegressionProblem(Problem):
         best, covariance = move @ best, move @ covariance @ move.T
         estimates = wald_estimates(parameters, best, covariance, free, at_bound, setting.level)
         value += self.log_constant
-        return Rival(Comparison(log_likelihood=value, converged=converged, parameters=estimates), {})
+        return Rival(
+            Comparison(log_likelihood=value, converged=converged, parameters=estimates), {}
+        )

@@ -11,11 +11,17 @@ from prml.core.posterior import posterior_expectations, standard_deviation
 from prml.decisions import benjamini_hochberg
 from prml.errors import SpecError
 from prml.models.base import Scores
-from prml.models.centre import bulk_notices, describe_bulk, misfit_notices, selection_notices
+from prml.models.centre import bulk_notices, misfit_notices, selection_notices
 from prml.models.grids import curve_and_histogram, mixing_details, normal_density
 from prml.models.two_groups.kernel import make_inputs, signed_kernel
 from prml.models.two_groups.options import Statistics
-from prml.models.two_groups.problem import TwoGroupsProblem, sides_of, sure_limits, z_scores
+from prml.models.two_groups.problem import (
+    TwoGroupsProblem,
+    bulk_of,
+    sides_of,
+    sure_limits,
+    z_scores,
+)
 from prml.result import Notice
 from prml.runtime import Runtime
 from prml.schema import Floats
@@ -99,7 +105,7 @@ def _density(z: Floats, nodes: Floats, mass: Floats, state: dict[str, Any]) -> d
 
 def _notices(data: Statistics, z: Floats, state: dict[str, Any]) -> list[Notice]:
     unsigned = state["sides"] == "unsigned"
-    bulk = data.cache.get("bulk") or describe_bulk(z, unsigned)
+    bulk = bulk_of(data)
     notices = bulk_notices(bulk, len(z), state["empirical"])
     # Shifted z-scores may all be far from zero, but a filter leaves a hole there on both sides.
     if state["empirical"] and data.kind != "p" and not z.min() < 0 < z.max():

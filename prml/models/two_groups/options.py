@@ -28,6 +28,12 @@ class Statistics(Data):
     one_sided: bool = False
 
 
+class EffectGrid(Grid):
+    gap: float | None = Field(
+        None, ge=0, le=4, description="No signal is nearer than this to an empirical null."
+    )
+
+
 class TwoGroupsOptions(BaseOptions):
     """Test statistics: one of `z`; `t` with `df`; or `p`, optionally with `sign`."""
 
@@ -45,7 +51,9 @@ class TwoGroupsOptions(BaseOptions):
     sign: ColumnName | None = Field(None, description="Any column with the effect's sign.")
     one_sided: bool = Field(False, description="Only large z or t, or small p, is a signal.")
     null: Literal["theoretical", "empirical"] = "theoretical"
-    grid: Grid = Field(Grid(), description="Effects, in standard deviations of the null.")
+    grid: EffectGrid = Field(
+        EffectGrid(), description="Effects, in standard deviations of the null."
+    )
 
     @model_validator(mode="after")
     def _one_statistic(self) -> Self:

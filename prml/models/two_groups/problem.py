@@ -9,7 +9,7 @@ from prml.core.kernel import Units
 from prml.core.posterior import posterior_expectations
 from prml.core.problem import Mixture, Parameter, Problem, Share
 from prml.errors import SpecError
-from prml.models.centre import describe_bulk
+from prml.models.centre import Bulk, describe_bulk
 from prml.models.grids import bounds, starting_heights
 from prml.models.spike_start import SpikeStart, hidden_signal, sampling_se
 from prml.models.tails import z_from_log_tail, z_from_t
@@ -23,9 +23,10 @@ Sides = Literal["signed", "unsigned", "one_sided"]
 # Beyond this share of the grid's reach, a unit is a sure signal: it is counted but not fitted.
 # Clipping it would distort the likelihood, and a grid that reached it would be too coarse.
 SURE_SHARE = 0.8
-NOTCH = 1.0  # ψ₀ ∝ u² / (u² + this²) near the theoretical null
-GAP = 2.0  # an empirical null is identified only if ψ keeps this far from it
-GAP_NOTCH = 1.0
+NOTCH = 0.1  # ψ₀ ∝ u² / (u² + this²) near the theoretical null
+# An empirical null is identified only if ψ keeps a gap from it or, with no gap, is broad.
+GAP, GAP_NOTCH = 2.0, 1.0
+BROAD_NOTCH, BROAD_SPREAD = 0.1, 1.5
 TYPICAL_SPREAD = 2.5
 _LOWEST_ONE_SIDED = -8.0  # p-values closer to 1 than this cannot be told apart
 
@@ -41,6 +42,12 @@ def z_scores(data: Statistics) -> Floats:
     if "z" not in data.cache:
         data.cache["z"] = np.require(_convert(data), requirements="CW")
     return data.cache["z"]
+
+
+def bulk_of(data: Statistics) -> Bulk:
+    if "bulk" not in data.cache:
+        data.cache["bulk"] = describe_bulk(z_scores(data), sides_of(data) == "unsigned")
+    return data.cache["bulk"]
 
 
 def _convert(data: Statistics) -> Floats:
@@ -75,16 +82,22 @@ def sure_limits(nodes: Floats) -> tuple[float, float]:
 
 
 class TwoGroupsProblem(Problem):
-    def __init__(self, data: Statistics, options: TwoGroupsOptions, fixed: dict[str, float]) -> None:
+    def __init__(
+        self, data: Statistics, options: TwoGroupsOptions, fixed: dict[str, float]
+    ) -> None:
+        self.data, self.options, self.fixed = data, options, fixed
         self.sides = sides_of(data)
         self.empirical = options.null == "empirical"
         self.fixed_null = fixed.get("null_proportion")
+        self.gap = options.grid.gap
+        if self.gap is None:
+            self.gap = GAP if self.empirical else 0.0
         self.nodes, self.atom, self.grid = effect_grid(options, self.sides)
-        self.size = len(self.nodes)
+        self.size, self.grid["gap"] = len(self.nodes), self.gap
         self.kernel = folded_kernel if self.sides == "unsigned" else signed_kernel
 
         z = z_scores(data)
-        self.bulk = data.cache["bulk"] = describe_bulk(z, self.sides == "unsigned")
+        self.bulk = bulk_of(data)
         self.centre, self.scale = 0.0, 1.0
         if self.empirical:
             self.centre = fixed.get("null_mean", self.bulk.median)
@@ -99,23 +112,28 @@ class TwoGroupsProblem(Problem):
         self.n, self.n_sure = len(z), int(sure.sum())
         self.log_constant = -len(self.units) * math.log(self.scale)
 
-        shape = self._signal_shape() * starting_heights(options.grid, self.size)
-        self.start = SpikeStart(self.nodes, self.atom, shape, TYPICAL_SPREAD)
+        self.start = self._start()
         null_parameters = self._null_parameters() if self.empirical else []
         self.kernel_slopes = len(null_parameters)
-        self.parameters = null_parameters + self.start.parameters(len(self.units))
+        self.parameters = null_parameters + self.start.parameters()
 
-    def _signal_shape(self) -> Floats:
-        if self.empirical:
-            beyond = np.maximum(np.abs(self.nodes) - GAP, 0.0)
-            return beyond**2 / (beyond**2 + GAP_NOTCH**2)
-        return self.nodes**2 / (self.nodes**2 + NOTCH**2)
+    def _start(self) -> SpikeStart:
+        notch, least_spread = GAP_NOTCH if self.gap else NOTCH, 0.3
+        if self.empirical and not self.gap:
+            notch, least_spread = BROAD_NOTCH, BROAD_SPREAD
+        beyond = np.maximum(np.abs(self.nodes) - self.gap, 0.0)
+        shape = beyond**2 / (beyond**2 + notch**2) * starting_heights(self.options.grid, self.size)
+        return SpikeStart(
+            len(self.units), self.nodes, self.atom, shape, TYPICAL_SPREAD, least_spread
+        )
 
     def _null_parameters(self) -> list[Parameter]:
         """Held near the median and the robust sd, lest the null settle on the signals."""
         error = 1 / math.sqrt(len(self.units) + 1)
         shift, narrowest, widest = 0.5 + error, math.log(0.55) - error, math.log(1.3) + 3 * error
-        mean = Parameter("null_mean", 0.0, -shift, shift, error, "identity", self.scale, self.centre)
+        mean = Parameter(
+            "null_mean", 0.0, -shift, shift, error, "identity", self.scale, self.centre
+        )
         sd = Parameter("null_sd", 0.0, narrowest, widest, error, "log", self.scale)
         return [sd] if self.sides == "unsigned" else [mean, sd]
 
@@ -130,14 +148,33 @@ class TwoGroupsProblem(Problem):
     def mixture(self, theta: Floats) -> Mixture:
         return self.start.mixture(make_inputs(self.x, self.nodes, *self._null(theta)), theta)
 
+    def improved(self, theta: Floats, mass: Floats) -> Problem | None:
+        """Close the gap if the signals are many, on both sides, and thin out slowly with size.
+
+        Such signals surely go on under the null, and a gap would count them as null and widen it.
+        """
+        if not self.empirical or self.options.grid.gap is not None or self.sides == "one_sided":
+            return None
+        near, middle, far = np.histogram(np.abs(self.nodes), [GAP, 3.5, 5, np.inf], weights=mass)[0]
+        signals = near + middle + far
+        lesser_side = min(mass[self.nodes < 0].sum(), mass[self.nodes > 0].sum())
+        balanced = self.sides == "unsigned" or lesser_side > 0.35 * signals
+        thinning = middle < 0.8 * near and far > 0.07 * middle and far * len(self.units) > 5
+        if not (signals > 0.04 and balanced and thinning):
+            return None
+        grid = self.options.grid.model_copy(update={"gap": 0.0})
+        return TwoGroupsProblem(
+            self.data, self.options.model_copy(update={"grid": grid}), self.fixed
+        )
+
     def share(self, theta: Floats, mass: Floats, sample: Units) -> Share:
         is_null = (self.nodes == 0).astype(float)
-        scoring = self.start.for_scoring(mass, len(self.units), None)
+        scoring = self.start.for_scoring(mass, None)
         inputs = make_inputs(self.x[sample], self.nodes, *self._null(theta))
         (lfdr,) = posterior_expectations(self.kernel, inputs, scoring, [is_null], Runtime(1))
         error = sampling_se(lfdr, scoring[self.atom], len(self.units))
         widths = np.full(self.size, self.nodes[1] - self.nodes[0])
-        hidden = hidden_signal(mass, widths, np.abs(self.nodes), GAP + 0.5 if self.empirical else 1.3)
+        hidden = hidden_signal(mass, widths, np.abs(self.nodes), max(self.gap + 0.5, 1.3))
         weights = is_null * (1 - self.n_sure / self.n)
         return Share("null_proportion", weights, error, *hidden, fixed=self.fixed_null)
 
@@ -149,7 +186,7 @@ class TwoGroupsProblem(Problem):
             "null_mean": self.centre + self.scale * mean,
             "null_sd": self.scale * sd,
             "nodes": self.nodes.tolist(),
-            "mass": self.start.for_scoring(mass, len(self.units), self.fixed_null).tolist(),
+            "mass": self.start.for_scoring(mass, self.fixed_null).tolist(),
             "sure_share": (self.n_sure + 0.5) / (self.n + 1),
             "constant": self.bulk.constant,
         }
