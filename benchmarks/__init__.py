@@ -1,0 +1,1 @@
+"""Speed, memory and long simulations. Each module runs with python -m."""
