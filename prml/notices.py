@@ -34,7 +34,7 @@ def fit_notices(plan: Plan, summary: Summary) -> list[Notice]:
         if names := [name for name, e in summary.parameters.items() if e.note and word in e.note]:
             found[code] = f"{' and '.join(names)}: {summary.parameters[names[0]].note}"
     null = summary.parameters.get("null_proportion")
-    explained = {"selected_input", "raw_levels", "null_misfit"} & {w.code for w in summary.warnings}
+    explained = {"selected_input", "raw_levels"} & {w.code for w in summary.warnings}
     if null and not null.fixed and null.estimate < 0.5 and not explained:
         found["dense_signal"] = (
             "Most units look like signals. That can be so, but a selected list or a wrong null "

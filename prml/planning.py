@@ -65,7 +65,7 @@ def used_columns(columns: dict[str, str | list[str]]) -> list[str]:
 
 def default_permutations(n: int) -> int:
     """The orders matter less as n grows, and cost more."""
-    return 25 if n <= 200_000 else 10
+    return 25 if n <= 50_000 else 10 if n <= 250_000 else 4
 
 
 def resolve_columns(table: Table, spec: Spec, reference: Reference | None) -> tuple[Spec, Roles]:
@@ -82,8 +82,6 @@ def resolve_columns(table: Table, spec: Spec, reference: Reference | None) -> tu
     update: dict[str, Any] = {"model": model, "by": by}
     if model.tests_units and not (spec.decision and (spec.decision.fdr or spec.decision.lfdr)):
         update["decision"] = Decision(fdr=0.1)
-    if isinstance(spec.weights, PowerWeights) and spec.weights.gamma is None:
-        update["weights"] = PowerWeights(gamma=model.default_gamma)
     if spec.inference.draws is None:
         draws = DEFAULT_DRAWS.get(spec.inference.method)
         update["inference"] = spec.inference.model_copy(update={"draws": draws})
@@ -100,6 +98,9 @@ def make_plan(table: Table, spec: Spec, reference: Reference | None = None) -> P
     if isinstance(spec.weights, ExplicitWeights) and len(spec.weights.values) < data.n:
         message = f"There are {len(spec.weights.values):,} weights for {data.n:,} units."
         raise SpecError(message, pointer="/weights/values")
+    if isinstance(spec.weights, PowerWeights) and spec.weights.gamma is None:
+        weights = PowerWeights(gamma=spec.model.default_gamma(data.n))
+        spec = spec.model_copy(update={"weights": weights})
     if spec.permutations is None:
         spec = spec.model_copy(update={"permutations": default_permutations(data.n)})
     return Plan(spec, data, table)

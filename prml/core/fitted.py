@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from prml.core.likelihood import Likelihood
-from prml.core.maximise import Optimum, maximise
+from prml.core.maximise import Optimum, is_large, maximise, warm_start
 from prml.core.problem import Problem, Share
 from prml.result import Estimate
 from prml.runtime import Runtime
@@ -26,7 +26,13 @@ class Fitted:
     def of(cls, problem: Problem, spec: Spec, runtime: Runtime) -> Self:
         """Maximise, and again for as long as the problem asks for a better grid."""
         likelihood = Likelihood.of(problem, spec, runtime)
-        fitted = cls(likelihood, maximise(likelihood, *starting_points(likelihood, spec.fixed)))
+        starts, free = starting_points(likelihood, spec.fixed)
+        if is_warm := bool(is_large(likelihood) and free.any()):
+            warm = warm_start(likelihood, starts, free)
+            if better := problem.improved(warm.theta[: len(problem.parameters)], warm.mass):
+                return cls.of(better, spec, runtime)
+            starts = [warm.theta]
+        fitted = cls(likelihood, maximise(likelihood, starts, free, is_warm))
         better = problem.improved(fitted.own_theta, fitted.optimum.at.mass)
         return fitted if better is None else cls.of(better, spec, runtime)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from prml.core.compiling import compiled, inlined
 from prml.core.kernel import KERNEL_SIGNATURE, Inputs, Units, padded_size
-from prml.core.lanes import WIDTH, lane, load, ramp, store
+from prml.core.lanes import WIDTH, load, minimum, ramp, splat, store
 from prml.core.lanes_math import LOWEST_EXPONENT, exp
 from prml.schema import Floats
 
@@ -24,21 +24,21 @@ def bell_table(size: int, step: float) -> Floats:
 def fill_gaussian(row: Floats, x: float, step: float, bell: Floats) -> float:
     """row[j] = exp(−(x − j·step)²/2) over its maximum, whose logarithm is returned."""
     last = bell.size - row.size
-    nearest = int(min(max(x / step + 0.5, 0.0), last))
+    nearest = int(min(max(x * (1.0 / step) + 0.5, 0.0), last))
     offset = x - nearest * step
     tilt = offset * step
     if abs(tilt) * row.size < _LARGEST_TILT:
         # With k = j − nearest, the value is exp(−(k·step)²/2) · exp(tilt)^k.
         powers = exp(tilt * ramp(-nearest))
-        growth = (lane(powers, WIDTH // 2) / lane(powers, 0)) ** 2
+        growth = exp(splat(WIDTH * tilt))
+        following, growth = powers * growth, growth * growth  # two chains hide the latency
         for j in range(0, row.size, WIDTH):
             store(row, (j,), load(bell, (last - nearest + j,)) * powers)
-            powers *= growth
+            powers, following = following, powers * growth
     else:
         for j in range(0, row.size, WIDTH):
             distance = ramp(j - nearest) * step
-            store(row, (j,), exp(distance * (offset - 0.5 * distance)))
-    row[last + 1 :] = 0.0
+            store(row, (j,), exp(minimum(distance * (offset - 0.5 * distance), 0.0)))
     return -0.5 * offset * offset
 
 

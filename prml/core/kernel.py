@@ -8,7 +8,9 @@ derivative of p in the k-th parameter, divided by the same constant.
 Grids are padded to a multiple of eight nodes. Padding has no mass, but must get finite values.
 """
 
-from typing import NamedTuple
+import functools
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -38,6 +40,7 @@ VECTOR = types.float64[::1]
 MATRIX = types.float64[:, ::1]
 ROWS = types.float64[:, :, ::1]
 UNITS = types.int32[::1]
+ORDERS = types.int32[:, ::1]
 INPUTS = types.NamedTuple([MATRIX, MATRIX, VECTOR, MATRIX, MATRIX], Inputs)
 # kernel(inputs, units, rows, scratch)
 KERNEL_SIGNATURE = types.float64(INPUTS, UNITS, ROWS, MATRIX)
@@ -46,9 +49,15 @@ KERNEL = types.FunctionType(KERNEL_SIGNATURE)
 POSTERIOR_SIGNATURE = types.void(INPUTS, VECTOR, types.intp, MATRIX, MATRIX)
 
 
+@functools.cache
+def as_argument(kernel: Any) -> Any:
+    """The kernel with its address looked up once, rather than at every call."""
+    return types.CompileResultWAP(kernel.overloads[kernel.signatures[0]])
+
+
 def aligned(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no load of eight values straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     buffer = np.zeros(size + WIDTH)
     offset = -buffer.ctypes.data % 64 // 8
     return buffer[offset : offset + size].reshape(shape)

@@ -152,14 +152,6 @@ def where_positive(context: Any, test: Any, then: Any, otherwise: Any) -> Any:
     return _lanes(test, then, otherwise), _lowering(build)
 
 
-@intrinsic
-def lane(context: Any, vector: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(*arguments)
-
-    return types.float64(_lanes, types.intp), generate
-
-
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, arguments[0])

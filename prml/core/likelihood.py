@@ -1,15 +1,16 @@
 """The log-likelihood of θ and its gradient, averaged over orders."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from prml.core.kernel import Units, aligned, padded_size
+from prml.core.kernel import Units, aligned, as_argument, padded, padded_size
 from prml.core.orders import Orders, canonical
 from prml.core.problem import Mixture, Parameter, Problem
 from prml.core.recursion_kernel import recurse
-from prml.core.threads import CALL_WORK, map_threads
+from prml.core.threads import CALL_WORK, WORTH_A_THREAD, map_threads
 from prml.core.weights import NO_SLOPES, WeightSequence
 from prml.runtime import Runtime
 from prml.schema import Floats
@@ -96,21 +97,30 @@ class Likelihood:
         slopes = len(theta) if gradient else 0
         weights, weight_slopes = self.weights.at(theta)
 
-        def one_order(index: int) -> tuple[Floats, Floats]:
-            order = self.orders[index][:length]
-            state = aligned(1 + slopes, padded_size(self.problem.size))
-            state[0, : self.problem.size] = mixture.start
-            if slopes and mixture.start_slopes is not None:
-                state[1 : 1 + own, : self.problem.size] = mixture.start_slopes
-            sums = self._sweep(mixture, order, weights, weight_slopes, state)
-            if self.profile:  # with zero weights the recursion only sums log m_n(y_i)
-                sums = self._sweep(mixture, order, np.zeros(len(order)), NO_SLOPES, state)
-            return sums, state[:, : self.problem.size]
+        count, size = orders or len(self.orders), self.problem.size
+        states = aligned(count, 1 + slopes, padded_size(size))
+        states[:, 0, :size] = mixture.start
+        if slopes and mixture.start_slopes is not None:
+            states[:, 1 : 1 + own, :size] = mixture.start_slopes
+        work = self.pass_work * (1 + slopes) * min((length or math.inf) / max(self.n, 1), 1)
+        # Short orders go several to a call, so that Python's share of the time stays small.
+        together = min(max(int(CALL_WORK / 5 / work), 1), count)
+        if count * work > WORTH_A_THREAD:
+            together = min(together, -(-count // self.runtime.threads))
 
-        count = orders or len(self.orders)
-        work = count * self.pass_work * (1 + slopes)
-        passes = map_threads(one_order, range(count), self.runtime, work)
-        sums = np.array([sums for sums, _ in passes])
+        def run(first: int) -> Floats:
+            some = [self.orders[k][:length] for k in range(first, min(first + together, count))]
+            steps = some[0][None] if len(some) == 1 else np.array(some)
+            theirs = padded(states[first : first + together])  # a copy: threads share no cache line
+            sums = self._sweep(mixture, steps, weights, weight_slopes, theirs)
+            if self.profile:  # with zero weights the recursion only sums log m_n(y_i)
+                sums = self._sweep(mixture, steps, np.zeros(steps.shape[1]), NO_SLOPES, theirs)
+            states[first : first + together] = theirs
+            return sums
+
+        sums = np.concatenate(
+            map_threads(run, range(0, count, together), self.runtime, count * work)
+        )
         penalty_slopes = np.zeros(slopes)
         if slopes and mixture.penalty_slopes is not None:
             penalty_slopes[:own] = mixture.penalty_slopes
@@ -118,26 +128,32 @@ class Likelihood:
             theta=theta.copy(),
             log_likelihoods=sums[:, 0] + self.problem.log_constant,
             scores=sums[:, 1:],
-            masses=np.array([state[0] for _, state in passes]),
-            mass_slopes=np.add.reduce([state[1:] for _, state in passes]) / count,
+            masses=states[:, 0, :size],
+            mass_slopes=states[:, 1:, :size].mean(axis=0),
             penalty=mixture.penalty,
             penalty_slopes=penalty_slopes,
         )
 
     def _sweep(
-        self, mixture: Mixture, order: Units, weights: Floats, weight_slopes: Floats, state: Floats
+        self,
+        mixture: Mixture,
+        orders: Units,
+        weights: Floats,
+        weight_slopes: Floats,
+        states: Floats,
     ) -> Floats:
-        problem = self.problem
-        slots = min(len(state), 1 + problem.kernel_slopes)
-        rows, scratch = workspace(problem.size, slots, problem.scratch_rows)
-        sums = np.zeros(len(state))
-        steps = max(int(CALL_WORK / (problem.size * problem.node_cost * len(state))), 1)
-        for first in range(0, len(order), steps):
+        problem, slots = self.problem, states.shape[1]
+        buffers = workspace(
+            problem.size, min(slots, 1 + problem.kernel_slopes), problem.scratch_rows
+        )
+        kernel, sums = as_argument(problem.kernel), aligned(len(states), 2, padded_size(slots))
+        steps = max(int(CALL_WORK / (problem.size * problem.node_cost * slots)), 1)
+        for first in range(0, orders.shape[1], steps):
             self.runtime.progress(*self.stage)
             span = slice(first, first + steps)
-            chunk = order[span], weights[span], weight_slopes[span]
-            recurse(problem.kernel, mixture.inputs, *chunk, state, sums, rows, scratch)
-        return sums
+            chunk = np.ascontiguousarray(orders[:, span]), weights[span], weight_slopes[span]
+            recurse(kernel, mixture.inputs, *chunk, states, sums, *buffers)
+        return sums[:, 0, :slots]
 
 
 def workspace(size: int, slots: int, scratch_rows: int) -> tuple[Floats, Floats]:

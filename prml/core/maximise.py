@@ -13,9 +13,11 @@ from prml.core.likelihood import Evaluation, Likelihood
 from prml.schema import Flags, Floats
 
 PILOT_WORK = 2e6  # the cheap climb uses as many orders as fit in this much work, and at least two
-WARM_START_UNITS = 40_000
-_NEWTON_STEPS = 6
-_TOLERANCE = 0.02  # on the remaining distance to the maximum, in standard errors
+WARM_START_UNITS = 15_000
+_NEWTON_STEPS = 12
+# The search ends within this share of a standard error of the maximum, or of the Monte Carlo error.
+_TOLERANCE, _NOISE_TOLERANCE = 0.02, 0.1
+_SAME_CURVATURE = 0.05  # a shorter move leaves the Hessian as it was
 _FLAT = 1e-4  # curvature below this, in units of rough_se, tells nothing
 
 
@@ -32,31 +34,52 @@ class Optimum:
         return self.at.theta
 
 
-def maximise(likelihood: Likelihood, starts: list[Floats], free: Flags) -> Optimum:
+def _pilot_orders(likelihood: Likelihood) -> int:
+    affordable = max(int(PILOT_WORK / likelihood.pass_work), 2)
+    return affordable if 2 * affordable <= len(likelihood.orders) else len(likelihood.orders)
+
+
+def is_large(likelihood: Likelihood) -> bool:
+    return likelihood.n > 4 * WARM_START_UNITS
+
+
+def warm_start(likelihood: Likelihood, starts: list[Floats], free: Flags) -> Evaluation:
+    """The maximum on the first units of every order, where most of what sets them apart happens."""
+    search, pilot = _Search(likelihood, free), _pilot_orders(likelihood)
+    length = max(WARM_START_UNITS, likelihood.n // 32)
+    theta = search.climb(
+        search.likeliest(starts, pilot, length), pilot, length, tolerance=0.1
+    ).theta
+    return search.climb(theta, len(likelihood.orders), length, tolerance=0.05)
+
+
+def maximise(
+    likelihood: Likelihood, starts: list[Floats], free: Flags, is_warm: bool = False
+) -> Optimum:
+    """With `is_warm`, the one start is already near the maximum."""
     search = _Search(likelihood, free)
     if not free.any():
         at = likelihood.evaluate(starts[0])
         return Optimum(at, free, free, np.zeros((len(free), len(free))), converged=True)
-    everything = len(likelihood.orders)
-    pilot = min(max(int(PILOT_WORK / likelihood.pass_work), 2), everything)
-    warm_length = WARM_START_UNITS if likelihood.n > 2 * WARM_START_UNITS else None
+    everything, pilot = len(likelihood.orders), _pilot_orders(likelihood)
+    if is_large(likelihood):
+        theta = starts[0] if is_warm else warm_start(likelihood, starts, free).theta
+        near = None
+    else:
+        theta = search.likeliest(starts, pilot, None)
+        near = search.climb(theta, pilot, None, tolerance=1e-3 if pilot == everything else 0.05)
+        theta = near.theta
 
-    theta = search.likeliest(starts, pilot, warm_length)
-    if warm_length:
-        theta = search.climb(theta, pilot, warm_length, tolerance=0.1).theta
-    near = search.climb(theta, pilot, None, tolerance=1e-4 if pilot == everything else 0.05)
-    information = search.information(near, pilot)
-
-    search.likelihood = likelihood.during("averaging over all orders", 0.5)
-    at = near if pilot == everything else search.likelihood.evaluate(near.theta)
+    search.likelihood = likelihood.during("averaging over all orders", 0.4)
+    at = near if near and pilot == everything else search.likelihood.evaluate(theta)
+    information = search.information(at, pilot)
     at, converged = search.polish(at, information)
     if not converged:
         at = search.climb(at.theta, everything, None, tolerance=1e-4)
         information = search.information(at, everything)
         at, converged = search.polish(at, information)
-    moved = at.theta - near.theta
-    if abs(moved @ information @ moved) > 0.25**2 and pilot < everything:
-        information = search.information(likelihood.evaluate(at.theta, orders=pilot), pilot)
+    elif (np.abs(at.theta - theta) > _SAME_CURVATURE).any():
+        information = search.information(at, pilot)
     return Optimum(at, free, free & search.at_bound(at.theta), information, converged)
 
 
@@ -68,6 +91,7 @@ class _Search:
         self.lower = np.array([parameter.lower for parameter in parameters])
         self.upper = np.array([parameter.upper for parameter in parameters])
         self.scale = np.array([parameter.rough_se for parameter in parameters])
+        self.reach = np.maximum(self.scale, 1.0)  # every model standardises θ to about this scale
 
     def at_bound(self, theta: Floats) -> Flags:
         return np.minimum(theta - self.lower, self.upper - theta) <= 1e-6 * self.scale
@@ -109,35 +133,46 @@ class _Search:
         return best[0]
 
     def information(self, at: Evaluation, orders: int) -> Floats:
-        """Differences of the exact gradient; `at` must be on the same orders."""
+        """Differences of the exact gradient, on the first so many of `at`'s orders."""
+        gradient = at.scores[:orders].mean(axis=0) + at.penalty_slopes
         rows = np.zeros((len(self.free), len(self.free)))
         for k in np.flatnonzero(self.free):
             step = 1e-4 * self.scale[k]
             theta = at.theta.copy()
             theta[k] += step
             moved = self.likelihood.evaluate(theta, orders=orders)
-            rows[k] = np.where(self.free, at.gradient - moved.gradient, 0.0) / step
+            rows[k] = np.where(self.free, gradient - moved.gradient, 0.0) / step
         return (rows + rows.T) / 2
 
     def polish(self, at: Evaluation, information: Floats) -> tuple[Evaluation, bool]:
+        """Quasi-Newton steps from this curvature, until the next would not matter."""
+        scales = np.outer(self.scale, self.scale)
+        curvatures, axes = np.linalg.eigh(information * scales)
+        curvature = (axes * np.maximum(np.abs(curvatures), _FLAT)) @ axes.T / scales
         for _ in range(_NEWTON_STEPS):
-            step = self._newton_step(at, information)
-            if step @ at.gradient < _TOLERANCE**2:
+            inverse = self._inverse(curvature, at)
+            step, negligible = inverse @ at.gradient, _TOLERANCE * np.sqrt(np.diag(inverse))
+            if (orders := len(at.scores)) > 1:
+                order_noise = (at.scores @ inverse).std(axis=0, ddof=1) / np.sqrt(orders)
+                negligible = np.maximum(negligible, _NOISE_TOLERANCE * order_noise)
+            if (np.abs(step) <= negligible).all():
                 return at, True
+            step /= max(np.max(np.abs(step) / self.reach), 1.0)
             further = self.likelihood.evaluate(self.clipped(at.theta + step))
-            if not further.objective > at.objective:
+            moved, change = further.theta - at.theta, (at.gradient - further.gradient) * self.free
+            if moved @ change > 0:  # the BFGS update
+                expected = curvature @ moved
+                curvature = curvature - np.outer(expected, expected) / (moved @ expected)
+                curvature += np.outer(change, change) / (moved @ change)
+            elif further.objective <= at.objective:
                 break
-            at = further
+            at = max(at, further, key=lambda evaluation: evaluation.objective)
         return at, False
 
-    def _newton_step(self, at: Evaluation, information: Floats) -> Floats:
+    def _inverse(self, curvature: Floats, at: Evaluation) -> Floats:
+        """Over the parameters that are free and not pressed against a bound; zero elsewhere."""
         outward = np.where(at.theta - self.lower < self.upper - at.theta, -1, 1) * at.gradient > 0
         movable = self.free & ~(self.at_bound(at.theta) & outward)
-        scale = self.scale[movable]
-        curvatures, axes = np.linalg.eigh(
-            information[np.ix_(movable, movable)] * np.outer(scale, scale)
-        )
-        along = axes.T @ (at.gradient[movable] * scale) / np.maximum(np.abs(curvatures), _FLAT)
-        step = np.zeros(len(self.free))
-        step[movable] = scale * (axes @ along)
-        return step
+        block, inverse = np.ix_(movable, movable), np.zeros_like(curvature)
+        inverse[block] = np.linalg.inv(curvature[block])
+        return inverse

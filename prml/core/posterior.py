@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from prml.core.kernel import Inputs, aligned, padded, padded_size
+from prml.core.kernel import Inputs, aligned, as_argument, padded, padded_size
 from prml.core.likelihood import workspace
 from prml.core.recursion_kernel import integrate
 from prml.core.threads import for_each_span
@@ -28,7 +28,14 @@ def posterior_expectations(
     def fill(first: int, stop: int) -> None:
         sums = np.empty((len(measures), stop - first))
         units = np.arange(first, stop, dtype=np.int32)
-        integrate(kernel, inputs, units, measures, sums, *workspace(len(mass), 1, scratch_rows))
+        integrate(
+            as_argument(kernel),
+            inputs,
+            units,
+            measures,
+            sums,
+            *workspace(len(mass), 1, scratch_rows),
+        )
         for mean, weighted in zip(means, sums[1:], strict=True):
             np.divide(weighted, sums[0], out=mean[first:stop])
 

@@ -10,7 +10,7 @@ from typing import Any
 from numba import types
 
 from prml.core.compiling import compiled, inlined
-from prml.core.kernel import INPUTS, KERNEL, MATRIX, ROWS, UNITS, VECTOR, Inputs, Units
+from prml.core.kernel import INPUTS, KERNEL, MATRIX, ORDERS, ROWS, UNITS, VECTOR, Inputs, Units
 from prml.core.lanes import WIDTH, load, splat, store, total, where_positive
 from prml.schema import Floats
 
@@ -21,10 +21,22 @@ _STEPS_BETWEEN_FLOORS = 64
 
 @inlined
 def _dot(left: Floats, right: Floats) -> float:
-    sums = splat(0.0)
+    even, odd = splat(0.0), splat(0.0)  # two sums in turn halve the chain of dependent additions
     for j in range(0, left.size, WIDTH):
-        sums += load(left, (j,)) * load(right, (j,))
-    return total(sums)
+        even, odd = odd, even + load(left, (j,)) * load(right, (j,))
+    return total(even + odd)
+
+
+@inlined
+def _marginal_slope(state: Floats, rows: Floats, k: int) -> float:
+    """∇m = Σ p·∇f + ∇p·f"""
+    if k >= rows.shape[0]:
+        return _dot(rows[0], state[k])
+    through_mass, through_kernel = splat(0.0), splat(0.0)
+    for j in range(0, state.shape[1], WIDTH):
+        through_mass += load(rows, (0, j)) * load(state, (k, j))
+        through_kernel += load(rows, (k, j)) * load(state, (0, j))
+    return total(through_mass + through_kernel)
 
 
 @inlined
@@ -34,7 +46,6 @@ def _update_mass(mass: Floats, row: Floats, next_row: Floats, keep: float, gain:
     for j in range(0, mass.size, WIDTH):
         updated = load(mass, (j,)) * (keep + gain * load(row, (j,)))
         store(mass, (j,), updated)
-        # Two sums in turn halve the chain of dependent additions.
         even, odd = odd, even + updated * load(next_row, (j,))
     return total(even + odd)
 
@@ -47,13 +58,11 @@ def _update_slopes(
     inverse = 1.0 / marginal
     keep, gain = 1.0 - weight, weight * inverse
     last = state.shape[0] - 1
+    for k in range(1, last + 1):  # all before any is used, so that their latencies overlap
+        sums[1, k] = _marginal_slope(state, rows, k) * inverse
     for k in range(1, last + 1):
-        in_kernel = k < rows.shape[0]
-        change = _dot(rows[0], state[k])
-        if in_kernel:
-            change += _dot(rows[k], state[0])
-        score = change * inverse
-        sums[k] += score
+        in_kernel, score = k < rows.shape[0], sums[1, k]
+        sums[0, k] += score
         moved = weight_slope if k == last else 0.0
         pull = moved * inverse - gain * score
         # ∇f ← ∇f·(1 − w + w·p/m) + f·(w/m)(∇p − p·∇log m) + f·∇w·(p/m − 1)
@@ -77,8 +86,8 @@ def _hold_above_floor(state: Floats) -> None:
             store(state, (k, j), where_positive(headroom, load(state, (k, j)), 0.0))
 
 
-@compiled(types.void(KERNEL, INPUTS, UNITS, VECTOR, VECTOR, MATRIX, VECTOR, ROWS, MATRIX))
-def recurse(
+@inlined
+def _one_order(
     kernel: Any,
     inputs: Inputs,
     order: Units,
@@ -89,10 +98,6 @@ def recurse(
     rows: Floats,
     scratch: Floats,
 ) -> None:
-    """Advance `state` over `order`, adding the log-likelihood and its gradient to `sums`.
-
-    `weight_slopes` is empty unless the last parameter is the weights' own.
-    """
     mass = state[0]
     product, log_sum, unfloored = 1.0, 0.0, 0
     for first in range(0, order.size, rows.shape[0]):
@@ -114,7 +119,29 @@ def recurse(
         if unfloored >= _STEPS_BETWEEN_FLOORS:
             _hold_above_floor(state)
             unfloored = 0
-    sums[0] += log_sum + math.log(product)
+    sums[0, 0] += log_sum + math.log(product)
+
+
+@compiled(types.void(KERNEL, INPUTS, ORDERS, VECTOR, VECTOR, ROWS, ROWS, ROWS, MATRIX))
+def recurse(
+    kernel: Any,
+    inputs: Inputs,
+    orders: Units,
+    weights: Floats,
+    weight_slopes: Floats,
+    states: Floats,
+    sums: Floats,
+    rows: Floats,
+    scratch: Floats,
+) -> None:
+    """Advance each state over its order, adding its log-likelihood and gradient to `sums[k, 0]`.
+
+    `sums[k, 1]` is scratch space. `weight_slopes` is empty unless the last parameter is γ.
+    """
+    for k in range(orders.shape[0]):
+        _one_order(
+            kernel, inputs, orders[k], weights, weight_slopes, states[k], sums[k], rows, scratch
+        )
 
 
 @compiled(types.void(KERNEL, INPUTS, UNITS, MATRIX, MATRIX, ROWS, MATRIX))

@@ -14,7 +14,7 @@ Outcome = TypeVar("Outcome")
 
 # Work is counted in node updates of the plain Gaussian kernel, each about half a nanosecond.
 CALL_WORK = 5e7  # of one compiled call, so that a cancel is soon seen
-_WORTH_A_THREAD = 2e6
+WORTH_A_THREAD = 1e7
 
 
 def map_threads(
@@ -23,7 +23,7 @@ def map_threads(
     """`task` of each item, in order. The first error stops the items not yet started."""
     items = list(items)
     threads = min(runtime.threads, len(items))
-    if threads <= 1 or work < _WORTH_A_THREAD:
+    if threads <= 1 or work < WORTH_A_THREAD:
         return [task(item) for item in items]
     pool = ThreadPoolExecutor(threads, thread_name_prefix="prml")
     try:

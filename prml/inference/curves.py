@@ -12,7 +12,7 @@ from prml.result import Curve
 from prml.schema import Floats
 
 _REACH = 4.0  # in standard errors, given the other parameters
-_POINT_WORK = 1e6  # a point uses as many orders as fit in this much work
+_POINT_WORK = 5e5  # a point uses as many orders as fit in this much work
 
 
 def curve_orders(likelihood: Likelihood) -> int:
@@ -23,7 +23,7 @@ def curve_points(likelihood: Likelihood, optimum: Optimum) -> dict[int, Floats]:
     """Where to evaluate each free parameter, by its index in θ."""
     parameters, free = likelihood.parameters, np.flatnonzero(optimum.free)
     shown = [k for k in free if not parameters[k].tuning] or list(free)
-    count = 7 if likelihood.pass_work > _POINT_WORK else 25 if len(parameters) == 1 else 9
+    count = 5 if likelihood.pass_work > _POINT_WORK else 25 if len(parameters) == 1 else 9
     points = {}
     for k in shown:
         parameter, curvature = parameters[k], optimum.information[k, k]

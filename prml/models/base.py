@@ -1,6 +1,7 @@
 """What every model provides. Nothing here loads Numba, so the API can validate cheaply."""
 
 import importlib
+import math
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self, cast
@@ -86,7 +87,6 @@ class BaseOptions(Options):
 
     tests_units: ClassVar[bool] = False
     invalid_means: ClassVar[str] = "Their values are infinite or out of range."
-    default_gamma: ClassVar[float] = 2 / 3
     comparisons: ClassVar[tuple[str, ...]] = ("profile",)
     # Options that shape the fit, and that a `score_with` job takes from its reference.
     inherited: ClassVar[tuple[str, ...]] = ()
@@ -113,6 +113,9 @@ class BaseOptions(Options):
     def grid_size(self, data: Any) -> int:
         """The number of nodes, roughly where it is automatic."""
 
+    def default_gamma(self, n: int) -> float:
+        return 2 / 3
+
     def check_fit(self, data: Any, fixed: dict[str, float], compare: list[str]) -> None:
         """Refuse data that can be read but not fitted."""
 
@@ -131,6 +134,14 @@ class BaseOptions(Options):
     def with_columns(self, roles: Roles) -> Self:
         fields = type(self).model_fields
         return self.model_copy(update={r: name for r, name in roles.used.items() if r in fields})
+
+
+def screening_gamma(n: int) -> float:
+    """From 0.8 at 5,000 units to 1 at 500,000.
+
+    A lower γ learns the signals' shape in fewer steps, but forgets signals that are rare.
+    """
+    return round(min(max(0.8 + 0.1 * math.log10(n / 5000), 0.8), 1.0), 2)
 
 
 def statuses(missing: Flags, invalid: Flags | None = None) -> np.ndarray:

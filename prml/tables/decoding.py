@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BINARY = "This is a binary file of a kind that prml does not read."
 _ADVICE = 'Name it in read.encoding (--encoding), such as "cp1252", "cp1251" or "shift_jis".'
 
 
@@ -22,6 +23,8 @@ def open_text(path: Path, encoding: str | None) -> TextIO:
     with path.open("rb") as file:
         start = file.read(4096)
     chosen = encoding or _marked_encoding(start) or "utf-8"
+    if chosen == "utf-8" and 0 in start:
+        raise DataError(_BINARY)
     try:
         bad_block = _first_undecodable(path, chosen)
     except (LookupError, ValueError):
@@ -49,7 +52,7 @@ def _first_undecodable(path: Path, encoding: str) -> bytes | None:
         try:
             while block := text.read(_BLOCK):
                 if "\0" in block:
-                    raise DataError("This is a binary file of a kind that prml does not read.")
+                    raise DataError(_BINARY)
         except UnicodeError as error:
             return bytes(getattr(error, "object", b""))
     return None

@@ -81,7 +81,8 @@ def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
     if panel.basis is not None:
         variance, phi = _rough_fit_of_residuals(panel, columns, variance, phi)
     # Irregular weights break ties between series that hold the same values at other times.
-    marks = np.sqrt(np.arange(2.0, len(panel.times.values) + 2))[panel.time_codes]
+    used = np.bincount(panel.time_codes) > 0
+    marks = np.sqrt(np.cumsum(used) + 1.0)[panel.time_codes]
     marked = marks * (panel.values / scale)
     return SeriesSums(
         scale=scale,
@@ -90,12 +91,19 @@ def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
         data=data,
         records=np.column_stack([record_class, count, *sums]),
         level=means,
-        level_se=np.sqrt(variance / lengths) / (1 - np.minimum(phi, 1 - 1 / (lengths + 1))),
+        level_se=_level_se(variance, phi, lengths),
         variance=variance,
         phi=phi,
         pairs=pairs,
         keys=[np.add.reduceat(marked**2, starts), means, np.add.reduceat(marks, starts)],
     )
+
+
+def _level_se(variance: Floats, phi: Floats, lengths: Integers) -> Floats:
+    """Of the generalised least-squares mean, at the series' own maximum-likelihood variance."""
+    phi = np.clip(phi, -0.99, 1 - 1 / (lengths + 1))
+    precision = (1 - phi) * (lengths * (1 - phi) + 2 * phi)
+    return np.sqrt(variance * np.maximum(lengths - 2, 1) / lengths / precision)
 
 
 def _gap_classes(gaps: Integers) -> tuple[Integers, Integers, Integers]:

@@ -14,8 +14,8 @@ from prml.schema import Flags, Floats
 
 # A series of length T pins log σ² to √(2/T) and arcsin φ to 1/√T. Nodes are this many such
 # standard errors apart, and never further than the two caps.
-_SPACING = 1.25
-_WIDEST_VARIANCE_STEP, _WIDEST_ANGLE_STEP = 0.4, 0.13
+_SPACING = 0.9
+_WIDEST_VARIANCE_STEP, _WIDEST_ANGLE_STEP = 0.25, 0.09
 _MOST_VARIANCES, _MOST_ANGLES = 256, 128
 _OUTLYING = math.log(1e4)  # how far past the other series' variances one may stretch the grid
 

@@ -50,12 +50,12 @@ def log_marginal(
         log_odds[rows, filled.sum(axis=1)] = math.log(alpha)
         log_odds += new_insides - insides
 
-        # Draw (particle, cluster) pairs in proportion to their odds, by systematic sampling.
+        # Draw (particle, cluster) pairs in proportion to their odds, by stratified sampling.
         by_batch = log_odds.reshape(BATCHES, -1)
         peaks = by_batch.max(axis=1)
         running = np.cumsum(np.exp(by_batch - peaks[:, None]), axis=1)
         log_estimates += peaks + np.log(running[:, -1] / PARTICLES / (alpha + seen))
-        marks = (np.arange(PARTICLES) + 1 - random.random((BATCHES, 1))) / PARTICLES
+        marks = (np.arange(PARTICLES) + 1 - random.random((BATCHES, PARTICLES))) / PARTICLES
         drawn = [
             np.searchsorted(sums, at * sums[-1]) for sums, at in zip(running, marks, strict=True)
         ]

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from prml.models.base import BaseOptions, Data, Grid, Range, only_ok, statuses, unit_ids
+from prml.models.base import screening_gamma
 from prml.models.degrees import Degrees, read_degrees
 from prml.schema import ColumnName, Floats
 from prml.tables.cells import numbers
@@ -27,7 +28,6 @@ class EffectsOptions(BaseOptions):
     """An estimate and its standard error for each unit."""
 
     tests_units: ClassVar[bool] = True
-    default_gamma: ClassVar[float] = 0.85
     invalid_means: ClassVar[str] = (
         "An estimate must be finite, and its se and df positive and finite."
     )
@@ -91,6 +91,9 @@ class EffectsOptions(BaseOptions):
     def parameter_ranges(self, data: Estimates) -> dict[str, Range]:
         ranges: dict[str, Range] = {"start_null_mass": "proportion", "start_spread": "positive"}
         return {"null_proportion": "proportion", **ranges}
+
+    def default_gamma(self, n: int) -> float:
+        return screening_gamma(n)
 
     def grid_size(self, data: Estimates) -> int:
         return self.grid.size or 100

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from prml.errors import DataError, SpecError
 from prml.models.base import BaseOptions, Data, Grid, Range, counted, only_ok, statuses, unit_ids
+from prml.models.base import screening_gamma
 from prml.models.degrees import Degrees, read_degrees
 from prml.result import Notice
 from prml.schema import ColumnName, Floats
@@ -38,7 +39,6 @@ class TwoGroupsOptions(BaseOptions):
     """Test statistics: one of `z`; `t` with `df`; or `p`, optionally with `sign`."""
 
     tests_units: ClassVar[bool] = True
-    default_gamma: ClassVar[float] = 0.85
     invalid_means: ClassVar[str] = "Degrees of freedom must be positive."
     inherited: ClassVar[tuple[str, ...]] = ("null", "one_sided")
 
@@ -139,6 +139,9 @@ class TwoGroupsOptions(BaseOptions):
                 ranges["null_mean"] = "real"
             ranges["null_sd"] = "positive"
         return ranges | {"start_null_mass": "proportion", "start_spread": "positive"}
+
+    def default_gamma(self, n: int) -> float:
+        return screening_gamma(n)
 
     def grid_size(self, data: Statistics) -> int:
         return self.grid.size or DEFAULT_GRID.size or 0

@@ -23,12 +23,16 @@ Sides = Literal["signed", "unsigned", "one_sided"]
 # Beyond this share of the grid's reach, a unit is a sure signal: it is counted but not fitted.
 # Clipping it would distort the likelihood, and a grid that reached it would be too coarse.
 SURE_SHARE = 0.8
-NOTCH = 0.1  # ψ₀ ∝ u² / (u² + this²) near the theoretical null
 # An empirical null is identified only if ψ keeps a gap from it or, with no gap, is broad.
 GAP, GAP_NOTCH = 2.0, 1.0
-BROAD_NOTCH, BROAD_SPREAD = 0.1, 1.5
+BROAD_SPREAD = 1.5
 TYPICAL_SPREAD = 2.5
 _LOWEST_ONE_SIDED = -8.0  # p-values closer to 1 than this cannot be told apart
+
+
+def notch_width(n: int) -> float:
+    """With no gap, ψ₀ ∝ u² / (u² + this²) near zero. More data push more mass into the notch."""
+    return float(np.interp(math.log10(n + 1), [3.7, 4.7], [0.1, 0.5]))
 
 
 def sides_of(data: Statistics) -> Sides:
@@ -118,9 +122,8 @@ class TwoGroupsProblem(Problem):
         self.parameters = null_parameters + self.start.parameters()
 
     def _start(self) -> SpikeStart:
-        notch, least_spread = GAP_NOTCH if self.gap else NOTCH, 0.3
-        if self.empirical and not self.gap:
-            notch, least_spread = BROAD_NOTCH, BROAD_SPREAD
+        notch = GAP_NOTCH if self.gap else notch_width(len(self.units))
+        least_spread = BROAD_SPREAD if self.empirical and not self.gap else 0.3
         beyond = np.maximum(np.abs(self.nodes) - self.gap, 0.0)
         shape = beyond**2 / (beyond**2 + notch**2) * starting_heights(self.options.grid, self.size)
         return SpikeStart(

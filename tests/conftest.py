@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from benchmarks.harness import Service
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """The real stack with two workers. Its webhooks may reach only this machine's loopback."""
+    options = {"workers": 2, "webhook_allow": "127.0.0.1/32", "webhook_retry_seconds": "0.2,0.2"}
+    with Service(tmp_path_factory.mktemp("service"), **options) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not (folder := os.environ.get("PRML_TEST_DATA")):
+        pytest.skip("PRML_TEST_DATA does not name the folder of real data sets")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parents[1]

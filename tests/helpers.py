@@ -1,0 +1,75 @@
+"""Simulated inputs and small conveniences that many tests share."""
+
+import numpy as np
+
+import prml
+from benchmarks.designs import draw_panel, draw_regression, long_table
+from prml.core.likelihood import Likelihood
+from prml.planning import make_plan
+from prml.runtime import Runtime
+from prml.spec import parse_spec
+from prml.tables.reading import read_table
+
+MODELS = ("ar1", "two_groups", "effects", "density", "linear", "logistic")
+TESTING_MODELS = MODELS[:3]
+
+
+def z_scores(n=1000, seed=0):
+    """Nine tenths N(0, 1), then one tenth N(3, 1)."""
+    return np.random.default_rng(seed).normal(size=n) + 3 * (np.arange(n) >= 0.9 * n)
+
+
+def sample(model, n=200, seed=0):
+    random = np.random.default_rng(seed)
+    if model == "ar1":
+        return long_table(draw_panel(n, 12, 0.7, random, signal_sd=4).values)
+    if model in ("linear", "logistic"):
+        return draw_regression(n, "Gaussian", model == "logistic", random)
+    if model == "effects":
+        se = np.exp(random.normal(0, 0.7, n))
+        return {
+            "id": np.arange(n),
+            "estimate": random.normal(4 * (np.arange(n) % 5 == 0), se),
+            "se": se,
+        }
+    return {"id": np.arange(n), "z" if model == "two_groups" else "value": z_scores(n, seed)}
+
+
+def fit(table, model, options=None, **spec):
+    return prml.fit(table, {"model": {"type": model, **(options or {})}, **spec})
+
+
+def likelihood_of(table, model, options=None, **rest):
+    spec = parse_spec({"model": {"type": model, **(options or {})}, "permutations": 3, **rest})
+    plan = make_plan(read_table(table), spec)
+    problem = plan.spec.model.numerics().problem(plan.data, plan.spec.model, {})
+    return Likelihood.of(problem, plan.spec, Runtime())
+
+
+def codes(result):
+    return {warning["code"] for warning in result.summary["warnings"]}
+
+
+def estimate(result, name):
+    return result.summary["parameters"][name]["estimate"]
+
+
+def column(result, name):
+    return result.units[name].to_numpy()
+
+
+def numbers_of(summary):
+    """A summary without what differs from run to run."""
+    groups = {name: numbers_of(group) for name, group in (summary["groups"] or {}).items()}
+    return summary | {"timings": None, "groups": groups}
+
+
+def job(n=300, seed=0, **spec):
+    """A small job with its data inline."""
+    data = {"columns": {"z": z_scores(n, seed).tolist()}}
+    return {"model": {"type": "two_groups"}, "data": data, **spec}
+
+
+def endless_job():
+    """Minutes of work in one task, from a small upload."""
+    return job(20_000, inference={"method": "importance", "draws": 20_000})

@@ -1,0 +1,148 @@
+"""Numbers, dates and roles within a table that has been read."""
+
+import datetime
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import prml
+from prml.planning import make_plan
+from prml.spec import parse_spec
+from prml.tables.cells import numbers, p_values
+from prml.tables.options import ReadOptions
+from prml.tables.reading import read_table
+from prml.tables.times import read_times
+
+
+def cells(*values, **options):
+    return read_table({"x": list(values)}, ReadOptions(**options))
+
+
+def test_p_values_beyond_a_double_and_bounds():
+    read = p_values(cells("1e-400", "<0.001", "< 2e-16", "0", "0.5"), "x")
+    expected = [-400 * math.log(10), math.log(0.001), math.log(2e-16), -math.inf, math.log(0.5)]
+    assert read.logarithms.tolist() == pytest.approx(expected)
+    assert read.bounded == 2
+    assert p_values(read_table(b'{"x": [1e-400, 0.5]}'), "x").logarithms[0] == pytest.approx(
+        expected[0]
+    )
+
+
+def test_a_comma_that_could_be_either_needs_the_option():
+    with pytest.raises(prml.DataError, match=r"row 1: '1,250'.*read\.decimal"):
+        numbers(cells("1,250", "3"), "x")
+    assert numbers(cells("1,250", decimal=","), "x")[0] == 1.25
+    assert numbers(cells("1,250", decimal="."), "x")[0] == 1250
+    assert numbers(cells("1,250", "0,5", "1.234,5"), "x").tolist() == [1.25, 0.5, 1234.5]
+
+
+@pytest.mark.parametrize("text", ["abc", "5%", "1..2", "<3", "1.5 2"])
+def test_other_text_is_refused_by_row(text):
+    with pytest.raises(prml.DataError) as refusal:
+        numbers(cells("1.5", text), "x")
+    assert (refusal.value.errors[0]["column"], refusal.value.errors[0]["row"]) == ("x", 2)
+
+
+@settings(max_examples=120)
+@given(
+    dates=st.lists(
+        st.dates(datetime.date(1970, 1, 1), datetime.date(2040, 1, 1)), min_size=1, max_size=6
+    ),
+    spelling=st.sampled_from(
+        [
+            "%Y-%m-%d",
+            "%Y/%m/%d",
+            "%Y%m%d",
+            "%d/%m/%Y",
+            "%m/%d/%Y",
+            "%d.%m.%Y",
+            "%d %b %Y",
+            "%B %d, %Y",
+            "%d-%b-%y",
+            "%d%b%Y",
+            "%m/%d/%Y 00:00",
+            "%Y-%m-%dT00:00:00Z",
+        ]
+    ),
+)
+def test_a_date_is_read_rightly_or_called_ambiguous(dates, spelling):
+    texts = [date.strftime(spelling) for date in dates]
+    try:
+        times = read_times(cells(*texts), "x")
+    except prml.DataError as error:
+        if "read.date_order" not in error.message:
+            raise
+        times = read_times(
+            cells(*texts, date_order="day_first" if spelling[1] == "d" else "month_first"), "x"
+        )
+    assert [times.label(code) for code in times.codes] == [date.isoformat() for date in dates]
+
+
+def test_an_ambiguous_date_is_never_guessed():
+    with pytest.raises(prml.DataError, match=r"03/04/2024.*read\.date_order"):
+        read_times(cells("03/04/2024", "05/04/2024"), "x")
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(st.text("0129-/.,: eQTmarW+<−", max_size=12), min_size=1, max_size=4),
+    st.sampled_from([numbers, p_values, read_times]),
+)
+def test_no_cell_crashes_a_parser(texts, parse):
+    try:
+        parsed = parse(cells(*texts), "x")
+    except prml.DataError:
+        return
+    assert len(getattr(parsed, "codes", getattr(parsed, "logarithms", parsed))) == len(texts)
+
+
+def columns_used(header, model):
+    table = read_table({name: [0.5, 0.25, 0.75] for name in header.split()})
+    return " ".join(
+        sorted(make_plan(table, parse_spec({"model": {"type": model}})).data.columns.values())
+    )
+
+
+@pytest.mark.parametrize(
+    ("header", "for_two_groups", "for_effects"),
+    [
+        (
+            "gene baseMean log2FoldChange lfcSE stat pvalue padj",
+            "gene log2FoldChange pvalue",
+            "gene lfcSE log2FoldChange",
+        ),
+        (
+            "row_name logFC AveExpr t P.Value adj.P.Val B",
+            "P.Value logFC row_name",
+            "logFC row_name t",
+        ),
+        ("#CHROM POS ID A1 BETA SE T_STAT P", "BETA ID P", "BETA ID SE"),
+        ("#CHROM POS ID A1 OR LOG(OR)_SE Z_STAT P", "ID Z_STAT", "ID LOG(OR)_SE OR"),
+        (
+            "variant_id p_value beta standard_error",
+            "beta p_value variant_id",
+            "beta standard_error variant_id",
+        ),
+    ],
+)
+def test_the_usual_tools_output_needs_no_flags(header, for_two_groups, for_effects):
+    assert columns_used(header, "two_groups") == for_two_groups
+    assert columns_used(header, "effects") == for_effects
+
+
+def test_an_unclear_role_lists_its_candidates():
+    with pytest.raises(prml.DataError, match=r"Several.*'p', 'P_VALUE'"):
+        columns_used("p P_VALUE", "two_groups")
+    with pytest.raises(prml.DataError, match=r"No column.*'a', 'b'"):
+        columns_used("a b", "two_groups")
+
+
+def test_pandas_indexes_and_nullable_columns():
+    frame = pd.DataFrame({"z": pd.array([1.5, None], "Float64")}, index=["a", "b"])
+    table = read_table(frame)
+    assert table.column("row_name").to_list() == ["a", "b"]
+    np.testing.assert_array_equal(numbers(table, "z"), [1.5, np.nan])
