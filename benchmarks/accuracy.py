@@ -27,11 +27,14 @@ CELLS = [
 _PEERS = """
 suppressMessages({library(qvalue); library(fdrtool)}); a <- commandArgs(TRUE); n <- as.integer(a[2])
 input <- file(a[1], "rb"); output <- file(paste0(a[1], ".out"), "wb")
-found <- function(q) writeBin(as.raw(tryCatch(suppressWarnings(q) <= 0.1, error = function(e) logical(n))), output)
+found <- function(q) {
+  writeBin(as.raw(tryCatch(suppressWarnings(q) <= 0.1, error = function(e) logical(n))), output)
+}
 while (length(z <- readBin(input, "double", n))) {
   p <- 2 * pnorm(-abs(z)); empirical <- a[3] == "empirical"
   found(qvalue(p, lfdr.out = FALSE)$qvalues)
-  found(fdrtool(if (empirical) z - median(z) else p, if (empirical) "normal" else "pvalue", plot = FALSE, verbose = FALSE)$qval)
+  x <- if (empirical) z - median(z) else p
+  found(fdrtool(x, if (empirical) "normal" else "pvalue", plot = FALSE, verbose = FALSE)$qval)
 }
 close(output)
 """

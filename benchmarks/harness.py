@@ -42,6 +42,13 @@ def until(condition: Callable[[], Value], seconds: float = 60.0) -> Value:
         time.sleep(0.03)
 
 
+def is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 class Service:
     def __init__(self, folder: Path, **settings: Any) -> None:
         self.folder, self.settings = folder.resolve(), settings

@@ -89,7 +89,7 @@ class Client:
         return self.result(self.wait(job["id"], progress=progress, timeout=timeout)["id"])
 
     def submit(self, table: Any, spec: Spec | Json, *, idempotency_key: str | None = None) -> Json:
-        """Queue a job. `table` is a frame, a dict of columns, a path, or None if the spec has data."""
+        """Queue a job. `table` is a frame, dict or path; or None if the spec has the data."""
         headers = {"Idempotency-Key": idempotency_key or str(uuid.uuid4())}
         text = json.dumps(_plain(spec)).encode()
         if table is None:
@@ -109,7 +109,7 @@ class Client:
     def wait(
         self, job_id: str, *, progress: Progress | None = None, timeout: float | None = None
     ) -> Json:
-        """The job once it has succeeded. On TimeoutError it goes on, and can be waited for again."""
+        """The job once it has succeeded. After a TimeoutError it can be waited for again."""
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while True:
             patience = max(min(0.3 if progress else 30, deadline - time.monotonic()), 0)
@@ -224,8 +224,8 @@ class Client:
             pause = min(2 * pause, 5.0)
 
     def _exchange(self, method: str, path: str, into: Path | None, options: Json) -> httpx.Response:
-        if hasattr(content := options.get("content"), "seek"):
-            content.seek(0)
+        if hasattr(options.get("content"), "seek"):
+            options["content"].seek(0)
         with self._http.stream(method, path, **options) as response:
             if into and response.is_success:
                 with into.open("wb") as file:

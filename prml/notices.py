@@ -10,7 +10,8 @@ _FEW_TESTS, _FEW_UNITS = 100, 20
 def input_notices(plan: Plan) -> list[Notice]:
     data, notices = plan.data, []
     if invalid := int((data.status == 2).sum()):
-        message = f"Kept as invalid, and not fitted: {counted(invalid, 'unit')}. {plan.spec.model.invalid_means}"
+        message = f"Kept as invalid, and not fitted: {counted(invalid, 'unit')}. "
+        message += plan.spec.model.invalid_means
         notices.append(Notice(code="invalid_units", message=message))
     if plan.table.blank_rows and data.ids is None:
         message = (

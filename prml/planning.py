@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from prml.errors import SpecError
-from prml.models.base import Data, Range
+from prml.models.base import Range
 from prml.spec import Decision, ExplicitWeights, PowerWeights, Spec
 from prml.tables.roles import Roles, listing, named_column
 from prml.tables.table import Table
@@ -30,7 +30,7 @@ class Plan:
     """One fit, ready to run."""
 
     spec: Spec
-    data: Data
+    data: Any  # the model's own kind of Data
     table: Table
 
     @property
@@ -91,7 +91,7 @@ def resolve_columns(table: Table, spec: Spec, reference: Reference | None) -> tu
 def make_plan(table: Table, spec: Spec, reference: Reference | None = None) -> Plan:
     """Raises SpecError or DataError for whatever would stop the fit."""
     spec, roles = resolve_columns(table, spec, reference)
-    data = spec.model.read(roles)
+    data: Any = spec.model.read(roles)
     if reference is None:
         _check_parameters(spec, spec.model.parameter_ranges(data))
         spec.model.check_fit(data, spec.fixed, list(spec.compare))

@@ -4,6 +4,7 @@ import numpy as np
 
 import prml
 from benchmarks.designs import draw_panel, draw_regression, long_table
+from benchmarks.harness import until
 from prml.core.likelihood import Likelihood
 from prml.planning import make_plan
 from prml.runtime import Runtime
@@ -73,3 +74,32 @@ def job(n=300, seed=0, **spec):
 def endless_job():
     """Minutes of work in one task, from a small upload."""
     return job(20_000, inference={"method": "importance", "draws": 20_000})
+
+
+def finished(http, spec, **options):
+    """Submit over HTTP, and return the job once it has ended."""
+    response = http.post("/v1/jobs", json=spec, **options)
+    assert response.status_code == 202, response.text
+    return ended(http, response.json()["id"])
+
+
+def ended(http, job_id):
+    def look():
+        found = http.get(f"/v1/jobs/{job_id}", headers={"Prefer": "wait=5"}).json()
+        return found if found.get("done") else None
+
+    return until(look, 120)
+
+
+def running(http, spec, stage=None):
+    """Submit, and return the job's id once a worker is at it."""
+    job_id = http.post("/v1/jobs", json=spec).raise_for_status().json()["id"]
+    wanted = {"stage": stage} if stage else {"status": "running"}
+    until(lambda: wanted.items() <= http.get(f"/v1/jobs/{job_id}").json().items(), 120)
+    return job_id
+
+
+def stored_keys(service):
+    """The keys of jobs, blobs and the like, without the service's own few."""
+    kinds = ("job", "blob", "idempotency", "dataset", "schedule")
+    return {key for kind in kinds for key in service.redis.scan_iter(f"prml:{kind}:*")}

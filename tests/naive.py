@@ -81,3 +81,12 @@ def dirichlet_process(y, sigma, alpha, lower, upper):
 
     total = sum(math.prod(map(cluster, split)) for split in partitions(list(range(len(y)))))
     return math.log(total / math.prod(alpha + i for i in range(len(y))))
+
+
+def ar1_mixture(series, variance, phi, null_proportion, signal_sd):
+    """The paper's kernel at one node, for complete series in rows."""
+    noise = ar1_covariance(np.arange(series.shape[1]), variance, phi)
+    null, signal = (
+        stats.multivariate_normal.pdf(series, cov=cov) for cov in (noise, noise + signal_sd**2)
+    )
+    return null_proportion * null + (1 - null_proportion) * signal

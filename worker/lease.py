@@ -33,7 +33,7 @@ class Claim:
 
 
 class Stopped(BaseException):
-    """This attempt is over, and its end has been recorded. Not an Exception: nothing may catch it."""
+    """This attempt is over, and its end is recorded. No `except Exception` may swallow it."""
 
 
 class Lease:

@@ -78,7 +78,9 @@ def _fire(store: Store, settings: Settings, schedule: Record, now: datetime) -> 
     following = next_due(cron, timezone, now, moment(schedule["next_at"]))
     # A run outlives the next two due times, so that `latest` holds however rare they are.
     lifetime = (next_due(cron, timezone, following, following) - now).total_seconds()
-    job_fields = {key: schedule[key] for key in ("model", "webhook") if key in schedule}
+    job_fields: dict[str, str] = {
+        key: schedule[key] for key in ("model", "webhook") if key in schedule
+    }
     job_fields |= {"schedule": name, "due_at": schedule["next_at"], "source": schedule["dataset"]}
     dataset = store.record(named_key("dataset", owner, schedule["dataset"]))
     (outcome,) = store.run(

@@ -1,1 +1,4 @@
-"""Reproduces Martin & Tokdar: python -m benchmarks.paper [table1 bootstrap table2 figure1 figure2]"""
+"""Reproduces Martin & Tokdar.
+
+python -m benchmarks.paper [table1] [bootstrap] [table2] [figure1] [figure2]
+"""

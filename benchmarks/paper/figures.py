@@ -14,7 +14,7 @@ from prml.models.density.dirichlet_process import log_marginal
 from prml.planning import make_plan
 from prml.runtime import Runtime
 from prml.schema import Floats
-from prml.spec import parse_spec
+from prml.spec import Spec, parse_spec
 from prml.tables.reading import read_table
 
 TRUE_DENSITY = stats.t(5, 0.5, 0.1)
@@ -24,7 +24,7 @@ MIXING = ("Beta(2, 6)", "Beta(10, 30)", "atoms at ¼ and ¾", "Beta(2, 6) and an
 
 def log_likelihoods(y: Floats, sigmas: Floats, profile: bool = False) -> Floats:
     """One pass in the data's order, from the uniform start on [0, 1]."""
-    spec = parse_spec(
+    spec: Spec = parse_spec(
         {"model": {"type": "density", "grid": {"lower": 0, "upper": 1}}, "permutations": 0}
     )
     plan = make_plan(read_table({"y": y}), spec)
@@ -77,7 +77,7 @@ def figure1() -> None:
         )
     figure.axes[0].set(ylabel="K_n(σ) in grey, K*(σ) in black")
     figure.savefig(IMAGES / "figure1.png", dpi=90)
-    rows.append(["limit", 0, f"{SIGMAS[limit.argmin()]:.2f}"])
+    rows.append(["limit", "0", f"{SIGMAS[limit.argmin()]:.2f}"])
     print_table("Figure 1", ["n", "mean distance from K*", "σ at the minimum"], rows)
 
 

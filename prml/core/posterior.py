@@ -16,7 +16,7 @@ def posterior_expectations(
     kernel: Any,
     inputs: Inputs,
     mass: Floats,
-    functions: list[Floats],
+    functions: list[np.ndarray],
     runtime: Runtime,
     scratch_rows: int = 3,
 ) -> list[Floats]:

@@ -30,7 +30,7 @@ class Parameter:
     unit: float = 1.0
     shift: float = 0.0
     tuning: bool = False  # shapes the starting guess, and is of no interest itself
-    limits: tuple[float, float] = (-math.inf, math.inf)  # a range that the link does not enforce
+    limits: tuple[float, float] = (-1e300, 1e300)  # a range that the link does not enforce
 
     def to_user(self, x: float) -> float:
         if self.link == "logit":

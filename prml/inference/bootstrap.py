@@ -46,7 +46,7 @@ def replicate(likelihood: Likelihood, anchor: Anchor, draw: int) -> list[float] 
 def apply_bootstrap(
     summary: Summary, anchor: Anchor, replicates: list[list[float] | None], level: float
 ) -> None:
-    """Replace the summary's errors and intervals. Those are basic ones, on the optimiser's scale."""
+    """Replace the summary's errors, and its intervals with basic ones on the optimiser's scale."""
     draws = np.array([row for row in replicates if row is not None])
     failed = len(replicates) - len(draws)
     summary.inference = {"method": "bootstrap", "draws": len(replicates), "failed": failed}
@@ -84,7 +84,7 @@ def apply_bootstrap(
 
 
 def _widen_share(summary: Summary, name: str, draws: Floats, tails: list[float]) -> None:
-    """Resampling cannot see signals that pass for nulls, so the Hessian interval is only widened."""
+    """Resampling cannot see signals that pass for nulls, so it only widens the interval."""
     estimate, (upper, lower) = summary.parameters[name], np.quantile(draws, tails)
     estimate.lower = min(estimate.lower or 0.0, float(lower))
     estimate.upper = min(max(estimate.upper or 1.0, float(upper)), 1.0)

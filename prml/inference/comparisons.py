@@ -18,7 +18,7 @@ def compare(
 ) -> dict[str, Comparison]:
     """The comparisons that the spec asks for. Their own curves are added to `curves`."""
     likelihood, theta = fitted.likelihood, fitted.optimum.theta
-    comparisons = {}
+    comparisons: dict[str, Comparison] = {}
     for name in spec.compare:
         if name == "profile":
             profile = replace(likelihood, profile=True)

@@ -67,7 +67,7 @@ class Data:
 class Scores:
     """A fit applied to data: a column of values for the `ok` units under each name."""
 
-    columns: dict[str, Floats]
+    columns: dict[str, np.ndarray]
     details: dict[str, Any] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     never_discovered: Flags | None = None

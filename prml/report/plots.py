@@ -175,7 +175,7 @@ def _series(series: list[Json]) -> Plot:
             color=BLUE,
             linewidth=1,
         )
-        axes.axhline(np.mean(one["values"]), color=ORANGE, linestyle="--", linewidth=1)
+        axes.axhline(float(np.mean(one["values"])), color=ORANGE, linestyle="--", linewidth=1)
         axes.set_title(_label(one["id"]), fontsize=9)
         if is_dated:
             axes.set_xticks(

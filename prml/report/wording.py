@@ -25,7 +25,7 @@ def headline(summary: dict[str, Any]) -> str:
             sigma = summary["parameters"].get("sigma")
             bandwidth = f", with a bandwidth of {number(sigma['estimate'])}" if sigma else ""
             return f"A mixture of normals was fitted to {counted(n, 'value')}{where}{bandwidth}."
-        return f"A {model} regression with a random intercept was fitted to {counted(n, 'group')}{where}."
+        return f"A {model} random-intercept model was fitted to {counted(n, 'group')}{where}."
     decision, found, units = (
         summary["spec"]["decision"],
         summary["discoveries"],

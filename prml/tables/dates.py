@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime
+from itertools import pairwise
 
 from prml.errors import DataError
 
@@ -89,5 +90,5 @@ def _in_one_century(dates: list[datetime]) -> list[datetime]:
     if max(years) - min(years) < 80:
         return dates
     ordered = sorted(years)
-    first_late = max(zip(ordered, ordered[1:], strict=False), key=lambda pair: pair[1] - pair[0])[1]
+    first_late = max(pairwise(ordered), key=lambda pair: pair[1] - pair[0])[1]
     return [d.replace(year=d.year - 100) if d.year >= first_late > 2000 else d for d in dates]

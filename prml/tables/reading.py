@@ -32,7 +32,7 @@ _UNREAD_FORMATS = {
 def read_table(
     source: Any, options: ReadOptions | None = None, limits: ReadLimits | None = None
 ) -> Table:
-    """Read a path, a file's bytes, a pandas or Polars frame, a dict of columns or a list of rows."""
+    """Read a path, a file's bytes, a pandas or Polars frame, or plain columns or rows."""
     options, limits = options or ReadOptions(), limits or ReadLimits()
     if isinstance(source, Table):
         table = source

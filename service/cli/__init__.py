@@ -11,8 +11,8 @@ from prml.version import __version__
 from service.cli import datasets, jobs, schedules, serve, submit
 from service.cli.output import notes, printable
 
-_EXIT_CODES = """Exit codes: 0 done; 1 the job failed or was canceled; 2 the command, spec or data are
-wrong; 3 the service is down or busy; 4 warnings, with --fail-on-warning; 130 interrupted."""
+_EXIT_CODES = """Exit codes: 0 done; 1 the job failed or was canceled; 2 the command, spec or data
+are wrong; 3 the service is down or busy; 4 warnings, with --fail-on-warning; 130 interrupted."""
 
 app = typer.Typer(
     help="Find which of many tests are real, at a stated false discovery rate.",
@@ -28,6 +28,7 @@ app.command()(serve.worker)
 app.add_typer(jobs.app, name="jobs")
 app.add_typer(datasets.app, name="datasets")
 app.add_typer(schedules.app, name="schedules")
+app.command()(serve.health)
 app.command()(serve.openapi)
 
 

@@ -1,11 +1,14 @@
 """The commands that run the service's parts. They import those late, to keep the others quick."""
 
 import os
+import socket
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
+
+import typer
 
 from service.cli.options import text
 from service.cli.output import notes
@@ -32,7 +35,7 @@ def serve(
     ] = None,
     threads: Threads = None,
 ) -> None:
-    """Run the API, workers and, without --redis-url, an embedded Redis, restarting any that dies."""
+    """Run the API, workers and (without --redis-url) a Redis, restarting any that dies."""
     from service.launcher import Stack
     from service.middleware import is_loopback
     from worker.logs import configure_logging
@@ -74,6 +77,27 @@ def worker(redis_url: RedisUrl = None, threads: Threads = None) -> None:
         [sys.executable, "-P", "-m", "service.part", "worker"],
         os.environ | limits | flags,
     )
+
+
+def health(part: Annotated[Literal["api", "worker"], typer.Argument()]) -> None:
+    """Exit with 0 if this machine's API or worker is up, and with 1 if not. For health checks."""
+    import httpx
+    import redis
+
+    from worker.settings import load_settings
+    from worker.store.connection import Store
+
+    settings, is_up = load_settings(), False
+    with suppress(httpx.TransportError, redis.RedisError):
+        if part == "api":
+            is_up = httpx.get(
+                f"http://127.0.0.1:{settings.port}/healthz", trust_env=False
+            ).is_success
+        else:
+            names = Store(settings.redis(), 2.0).live_workers()
+            is_up = socket.gethostname() in (name.rpartition("-")[0] for name in names)
+    print("up" if is_up else "down")
+    raise typer.Exit(0 if is_up else 1)
 
 
 def openapi() -> None:

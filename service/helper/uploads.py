@@ -160,7 +160,7 @@ def put_schedule(store: Store, settings: Settings, owner: str, name: str, path: 
             )
     except PrmlError as error:
         for fault in error.errors:
-            fault["pointer"] = "/job" + fault.get("pointer", "")
+            fault["pointer"] = f"/job{fault.get('pointer', '')}"
         raise
     fields = {
         "times": json.dumps([schedule.cron, schedule.timezone]),

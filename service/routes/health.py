@@ -33,10 +33,6 @@ _GAUGES = {
 }
 
 
-def _live_workers(store: Store) -> int:
-    return int(store.redis.zcount("prml:workers", f"({store.now()}", "+inf"))
-
-
 class _StoreMetrics(Collector):
     """Read from Redis, so that every replica reports the whole service."""
 
@@ -46,7 +42,9 @@ class _StoreMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         for name, (key, meaning) in _GAUGES.items():
             yield GaugeMetricFamily(name, meaning, self.store.redis.zcard(key))
-        yield GaugeMetricFamily("prml_workers", "Workers that are up.", _live_workers(self.store))
+        yield GaugeMetricFamily(
+            "prml_workers", "Workers that are up.", len(self.store.live_workers())
+        )
         counts = {name: float(value) for name, value in self.store.record("prml:metrics").items()}
         outcomes = CounterMetricFamily("prml_jobs", "Jobs that have ended.", labels=["outcome"])
         for status in ENDED:
@@ -74,7 +72,7 @@ async def alive() -> Health:
 @router.get("/readyz", responses=problems(503))
 def ready(shared: Shared) -> Health:
     """Redis answers, and a worker is up."""
-    if not (workers := _live_workers(shared.store)):
+    if not (workers := len(shared.store.live_workers())):
         raise UnavailableError("No worker is up.")
     return Health(version=__version__, workers=workers)
 

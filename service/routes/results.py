@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal
 import polars as pl
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import FileResponse, HTMLResponse
+from starlette.types import Message, Receive, Scope, Send
 
 from prml.result import Density, Likelihood, Mixing, Summary
 from service.context import NumberToken, Shared
-from service.problems import problems
+from service.problems import http_error, problem_response, problems
 from service.schemas import UnitPage
 from worker.store.connection import Record
 
@@ -38,12 +39,33 @@ async def _view(
 View = Annotated[dict[str, Any], Depends(_view)]
 
 
+class _FileResponse(FileResponse):
+    """Starlette refuses a bad range in plain text; here it is a problem like any other."""
+
+    chunk_size = 1 << 20
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refused = False
+
+        async def send_unless_refused(message: Message) -> None:
+            nonlocal refused
+            refused = refused or message.get("status", 200) >= 400
+            if not refused:
+                await send(message)
+
+        await super().__call__(scope, receive, send_unless_refused)
+        if refused:
+            size = {"Content-Range": f"bytes */{Path(self.path).stat().st_size}"}
+            await problem_response(http_error(416, "The Range is not within the file."), size)(
+                scope, receive, send
+            )
+
+
 def _send(
     path: Path, media_type: str, file_name: str | None = None, **headers: str
 ) -> FileResponse:
     headers |= {"ETag": f'"{path.name}"', "Cache-Control": "private, no-cache"}
-    response = FileResponse(path, media_type=media_type, filename=file_name, headers=headers)
-    response.chunk_size = 1 << 20
+    response = _FileResponse(path, media_type=media_type, filename=file_name, headers=headers)
     return response
 
 
@@ -69,7 +91,7 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Record]) -> APIRout
 
     @router.get("/details", response_model=dict[str, Any])
     async def details(shared: Shared, job: Record = found) -> Response:
-        """`mixing`, `density` and `likelihood` at once, with the fit's state and the report's data."""
+        """`mixing`, `density` and `likelihood` at once, with what scoring and the report use."""
         return _send(await shared.downloads.file(job, "details"), _JSON)
 
     @router.get("/units", response_model=UnitPage)
@@ -100,7 +122,7 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Record]) -> APIRout
         answers: dict[int | str, Any] = {
             200: content,
             206: content,
-            416: {"description": "Bad range"},
+            **problems(416),
         }
         options: dict[str, Any] = {"name": what.replace(".", "_"), "response_class": Response}
         router.get(f"/{what}", responses=answers, **options)(file)

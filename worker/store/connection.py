@@ -50,6 +50,10 @@ class Store:
         seconds, microseconds = self.redis.time()
         return int(seconds * 1000 + microseconds // 1000)
 
+    def live_workers(self) -> list[str]:
+        """Their names: the host's, a dash and the process id."""
+        return list(_decoded(self.redis.zrangebyscore("prml:workers", f"({self.now()}", "+inf")))
+
     def check_format(self) -> None:
         stored = int(self.redis.get("prml:format") or FORMAT)
         if stored > FORMAT:

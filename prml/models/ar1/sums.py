@@ -54,7 +54,7 @@ def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
     owner, record_class = np.divmod(keys, len(gaps))
     count = np.bincount(record_of).astype(float)
 
-    def pair_sums(a: Floats, b: Floats) -> list[Floats]:
+    def pair_sums(a: Floats, b: Floats) -> list[np.ndarray]:
         a_before, b_before = np.roll(a, 1), np.roll(b, 1)
         a_before[starts] = b_before[starts] = 0.0
         products = a * b, a * b_before + a_before * b, a_before * b_before
@@ -120,7 +120,7 @@ def _number(keys: Integers) -> tuple[Integers, Integers]:
     return keys if present.all() else (np.cumsum(present) - 1)[keys], np.flatnonzero(present)
 
 
-def _rough_fit(sums: list[Floats], total_variance: Floats) -> tuple[Floats, Floats, Floats]:
+def _rough_fit(sums: list[np.ndarray], total_variance: Floats) -> tuple[Floats, Floats, Floats]:
     """Regress each value on the one before; with too few such pairs, assume φ = 0."""
     pairs, now, cross, before = sums
     enough = pairs >= 4

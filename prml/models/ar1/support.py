@@ -37,7 +37,8 @@ class Support:
         size = grid.variance.size or min(math.ceil((high - low) / step) + 1, _MOST_VARIANCES)
         variances = np.exp(np.linspace(low, high, size))
 
-        low, high = np.arcsin(bounds(grid.phi, *np.sin(_angle_range(sums)), pointer="grid/phi"))
+        low, high = np.sin(_angle_range(sums))
+        low, high = np.arcsin(bounds(grid.phi, low, high, "grid/phi"))
         size = padded_size(math.ceil((high - low) / min(spacing, _WIDEST_ANGLE_STEP)) + 1)
         size = grid.phi.size or min(size, _MOST_ANGLES)
         return cls(variances, np.sin(np.linspace(low, high, size)))

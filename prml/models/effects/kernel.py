@@ -42,7 +42,7 @@ def kernel(inputs: Inputs, units: Units, rows: Floats, scratch: Floats) -> float
 
 @inlined
 def _tail(scratch: Floats, side: float, cut: float, negligible: float) -> tuple[float, float]:
-    """P(side·effect < cut) over the bumps, and its density. Lighter lanes than given are skipped."""
+    """P(side·effect < cut) over the bumps, and its density. Negligible weights are skipped."""
     below, density = splat(0.0), splat(0.0)
     for j in range(0, scratch.shape[1], WIDTH):
         weight = load(scratch, (WEIGHTS, j))

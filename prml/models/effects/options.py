@@ -6,8 +6,16 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from prml.models.base import BaseOptions, Data, Grid, Range, only_ok, statuses, unit_ids
-from prml.models.base import screening_gamma
+from prml.models.base import (
+    BaseOptions,
+    Data,
+    Grid,
+    Range,
+    only_ok,
+    screening_gamma,
+    statuses,
+    unit_ids,
+)
 from prml.models.degrees import Degrees, read_degrees
 from prml.schema import ColumnName, Floats
 from prml.tables.cells import numbers

@@ -68,7 +68,7 @@ def _posterior(
 ) -> dict[str, Floats]:
     low, high = sure_limits(nodes)
     inputs = make_inputs(np.clip(x, max(low, -high), high), nodes, 0.0, 1.0)
-    functions = [nodes == 0, nodes < 0, nodes > 0, nodes, nodes**2]
+    functions: list[np.ndarray] = [nodes == 0, nodes < 0, nodes > 0, nodes, nodes**2]
     lfdr, negative, positive, mean, square = posterior_expectations(
         signed_kernel, inputs, mass, functions, runtime
     )

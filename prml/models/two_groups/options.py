@@ -8,8 +8,17 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from prml.errors import DataError, SpecError
-from prml.models.base import BaseOptions, Data, Grid, Range, counted, only_ok, statuses, unit_ids
-from prml.models.base import screening_gamma
+from prml.models.base import (
+    BaseOptions,
+    Data,
+    Grid,
+    Range,
+    counted,
+    only_ok,
+    screening_gamma,
+    statuses,
+    unit_ids,
+)
 from prml.models.degrees import Degrees, read_degrees
 from prml.result import Notice
 from prml.schema import ColumnName, Floats

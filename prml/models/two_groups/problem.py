@@ -44,7 +44,7 @@ def sides_of(data: Statistics) -> Sides:
 def z_scores(data: Statistics) -> Floats:
     """Unsigned p-values give |z|. Worked out once for each Statistics."""
     if "z" not in data.cache:
-        data.cache["z"] = np.require(_convert(data), requirements="CW")
+        data.cache["z"] = np.require(_convert(data), requirements=["C", "W"])
     return data.cache["z"]
 
 
@@ -77,7 +77,7 @@ def effect_grid(options: TwoGroupsOptions, sides: Sides) -> tuple[Floats, int, d
     steps = np.arange(size) + round(lower / step)
     steps = steps if sides == "signed" else steps[steps >= 0]
     option = {"lower": lower, "upper": upper, "size": size, "f0": options.grid.f0}
-    return steps * step, int(-steps[0]), option
+    return np.asarray(steps * step, float), int(-steps[0]), option
 
 
 def sure_limits(nodes: Floats) -> tuple[float, float]:
@@ -93,9 +93,8 @@ class TwoGroupsProblem(Problem):
         self.sides = sides_of(data)
         self.empirical = options.null == "empirical"
         self.fixed_null = fixed.get("null_proportion")
-        self.gap = options.grid.gap
-        if self.gap is None:
-            self.gap = GAP if self.empirical else 0.0
+        usual_gap = GAP if self.empirical else 0.0
+        self.gap = usual_gap if options.grid.gap is None else options.grid.gap
         self.nodes, self.atom, self.grid = effect_grid(options, self.sides)
         self.size, self.grid["gap"] = len(self.nodes), self.gap
         self.kernel = folded_kernel if self.sides == "unsigned" else signed_kernel

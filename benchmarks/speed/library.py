@@ -1,0 +1,178 @@
+"""The recursion and whole fits, in this process."""
+
+import functools
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numba
+import numpy as np
+import polars as pl
+from scipy.special import ndtr
+
+import prml
+from benchmarks.common import run_r
+from benchmarks.designs import SIGNALS, draw_panel, draw_regression, draw_screen, long_table
+from benchmarks.speed.timing import NODES, Row, at_least, at_most, best_of, in_yardsticks, plain
+from prml.core.gaussian_kernel import bandwidth_inputs, bandwidth_kernel
+from prml.core.kernel import KERNEL_SIGNATURE, Inputs, Units, padded
+from prml.core.likelihood import workspace
+from prml.core.recursion_kernel import recurse
+from prml.schema import Floats
+
+_LME4 = """
+suppressMessages(library(lme4)); a <- commandArgs(TRUE)
+d <- read.csv(a[1]); f <- y ~ x1 + x2 + (1 | group)
+fit <- function() {
+  if (a[2] == "linear") lmer(f, d, REML = FALSE) else glmer(f, d, binomial, nAGQ = 25)
+}
+cat(min(replicate(7, system.time(fit())[["elapsed"]])))
+"""
+_PEERS = """
+suppressMessages({library(qvalue); library(fdrtool)})
+p <- readBin(commandArgs(TRUE)[1], "double", 1e6)
+cat(system.time(qvalue(p))[["elapsed"]],
+    system.time(fdrtool(p, "pvalue", plot = FALSE, verbose = FALSE))[["elapsed"]])
+"""
+_FIRST_FIT = "import prml, sys; prml.fit(sys.argv[1], {'model': {'type': 'ar1'}})"
+
+
+def table_for(
+    model: str, n: int, null_proportion: float = 0.9, signals: str = "normal"
+) -> pl.DataFrame:
+    random = np.random.default_rng(0)
+    if model == "ar1":
+        return pl.DataFrame(long_table(draw_panel(n, 50, 0.75, random).values))
+    if model in ("linear", "logistic"):
+        return pl.DataFrame(draw_regression(n, "Gaussian", model == "logistic", random))
+    screen = draw_screen(SIGNALS[signals], null_proportion, n, random, model == "effects")
+    return pl.DataFrame(
+        {"estimate": screen.x, "se": screen.errors} if model == "effects" else {"z": screen.x}
+    )
+
+
+def time_fit(
+    table: pl.DataFrame,
+    model: dict[str, Any],
+    repeats: int = 2,
+    threads: int | None = None,
+    **spec: Any,
+) -> float:
+    prml.fit(table.head(2000), {"model": model})  # loads the compiled code
+    return best_of(lambda: prml.fit(table, {"model": model, **spec}, threads=threads), repeats)
+
+
+def _cached_row(inputs: Inputs, units: Units, rows: Floats, scratch: Floats) -> float:
+    """A kernel that leaves the rows as they are."""
+    return 0.0
+
+
+def core(y: float) -> Iterator[Row]:
+    values, order = (
+        np.random.default_rng(0).normal(0, 1.5, 10**6),
+        np.arange(10**6, dtype=np.int32)[None],
+    )
+    weights, inputs = np.arange(2, 10**6 + 2) ** (-2 / 3), bandwidth_inputs(values, NODES, 1.0)
+    buffers = workspace(len(NODES), 1, 1)
+
+    def one_pass(kernel: Any) -> None:
+        state = padded(np.full((1, 1, len(NODES)), 1 / len(NODES)))
+        recurse(kernel, inputs, order, weights, np.zeros(0), state, np.zeros((1, 2, 1)), *buffers)
+
+    whole = best_of(lambda: one_pass(bandwidth_kernel), 7)
+    bare = best_of(functools.partial(one_pass, numba.njit(KERNEL_SIGNATURE)(_cached_row)), 7)
+    yield at_least(
+        "one Gaussian pass, against NumPy", y / whole, 80, f" ({whole * 1e3 / 201:.2f} ns a node)"
+    )
+    yield at_most("the same, against the bare recursion", whole / bare, 2.5, "×")
+    with TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-c",
+            _FIRST_FIT,
+            str(Path(__file__).parents[2] / "examples/returns.csv"),
+        ]
+        start = functools.partial(
+            subprocess.run, command, env=os.environ | {"PRML_CACHE_DIR": folder}, check=True
+        )
+        yield plain(
+            "a new process fitting the example: first, then later",
+            f"{best_of(start, 1):.1f} s, {best_of(start, 1):.1f} s",
+        )
+
+
+def fits(y: float) -> Iterator[Row]:
+    paper_sized = time_fit(table := table_for("ar1", 5000), {"type": "ar1"}, 5)
+    yield in_yardsticks("`ar1`, 5,000 × 50", paper_sized, y, 0.08)
+    yield at_least("the same, against one NumPy evaluation", _numpy_ar1(table) / paper_sized, 10)
+    yield in_yardsticks(
+        "`ar1`, 10⁵ × 50", time_fit(table_for("ar1", 10**5), {"type": "ar1"}, 1), y, 1.5
+    )
+    for label, design in (("a tenth", (0.9, "normal")), ("100", (0.9999, "two-bump"))):
+        table = table_for("two_groups", 10**6, *design)
+        for null, target in (("theoretical", 0.4), ("empirical", 1)):
+            seconds = time_fit(table, {"type": "two_groups", "null": null})
+            yield in_yardsticks(f"`two_groups`, 10⁶, {label} real, {null} null", seconds, y, target)
+    yield in_yardsticks(
+        "`effects`, 10⁶", time_fit(table_for("effects", 10**6), {"type": "effects"}, 1), y, 1.5
+    )
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "data")
+        for model in ("linear", "logistic"):
+            (table := table_for(model, 500)).write_csv(path)
+            ours = time_fit(table, {"type": model}, 7, permutations=1)
+            if theirs := run_r(_LME4, path, model):
+                yield at_least(
+                    f"`{model}`, 500 × 4, against lme4",
+                    float(theirs) / ours,
+                    1,
+                    f" ({ours * 1e3:.0f} ms)",
+                )
+        (2 * ndtr(-np.abs(table_for("two_groups", 10**6)["z"].to_numpy()))).tofile(path)
+        if theirs := run_r(_PEERS, path):
+            yield plain(
+                "qvalue, then fdrtool, on 10⁶ p-values",
+                ", ".join(f"{float(s):.2f} s" for s in theirs.split()),
+            )
+
+
+def _numpy_ar1(table: pl.DataFrame) -> float:
+    """The reference's time for the 25 orders at a single θ, from one order; a fit needs several."""
+    from tests import naive
+
+    values = table["value"].to_numpy().reshape(-1, 50)
+    nodes = prml.fit(table, {"model": {"type": "ar1"}}).details["mixing"]["nodes"]
+    kernel, start = np.empty((len(values), len(nodes))), np.full(len(nodes), 1 / len(nodes))
+
+    def fill() -> None:
+        for j, (variance, phi) in enumerate(nodes):
+            kernel[:, j] = naive.ar1_mixture(values, variance, phi, 0.75, 1.0)
+
+    order = np.random.default_rng(0).permutation(len(values))
+    return best_of(fill, 1) + 25 * best_of(
+        lambda: naive.recursion(kernel, start, naive.power_weights(len(values)), order)
+    )
+
+
+def scaling(y: float) -> Iterator[Row]:
+    sizes = {
+        "ar1": 4000,
+        "two_groups": 10**5,
+        "effects": 10**5,
+        "density": 10**5,
+        "linear": 5000,
+        "logistic": 5000,
+    }
+    for model, n in sizes.items():
+        small, large = (time_fit(table_for(model, size), {"type": model}) for size in (n, 10 * n))
+        yield at_most(f"`{model}`, from {n:,} units to ten times that", large / small, 11, "×")
+    table = table_for("ar1", 20_000)
+    one, two = (time_fit(table, {"type": "ar1"}, 3, threads) for threads in (1, 2))
+    yield at_least("a second thread (`ar1`, 20,000 × 50)", one / two, 1.7)
+    table = table_for("two_groups", 10**6)
+    one, two = (time_fit(table, {"type": "two_groups"}, 3, threads) for threads in (1, 2))
+    yield at_least("a second thread (`two_groups`, 10⁶)", one / two, 1.7)

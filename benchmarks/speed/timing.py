@@ -1,0 +1,56 @@
+"""The yardstick, and rows that set a measurement beside its target."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+Row = list[str]
+NODES = np.linspace(-6, 6, 201)
+
+
+def best_of(action: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def yardstick() -> float:
+    """Y: a plain NumPy pass over a million points on 201 nodes, from a tenth of that."""
+    y, weights = np.random.default_rng(0).normal(0, 1.5, 10**5), np.arange(2, 10**5 + 2) ** (-2 / 3)
+
+    def one_pass() -> float:
+        mass, value = np.full(len(NODES), 1 / len(NODES)), 0.0
+        for point, weight in zip(y, weights, strict=True):
+            joint = np.exp(-0.5 * (point - NODES) ** 2) * mass
+            marginal = joint.sum()
+            value += math.log(marginal / math.sqrt(2 * math.pi))
+            mass = (1 - weight) * mass + weight / marginal * joint
+        return value
+
+    return 10 * best_of(one_pass)
+
+
+def at_most(work: str, value: float, target: float, unit: str, detail: str = "") -> Row:
+    return [
+        work,
+        f"{value:.3g}{unit}{detail}",
+        f"≤ {target:g}{unit}",
+        "yes" if value <= target else "**no**",
+    ]
+
+
+def at_least(work: str, value: float, target: float, detail: str = "") -> Row:
+    return [work, f"{value:.3g}×{detail}", f"≥ {target:g}×", "yes" if value >= target else "**no**"]
+
+
+def in_yardsticks(work: str, seconds: float, y: float, target: float) -> Row:
+    return at_most(work, seconds / y, target, " Y", f" ({seconds:.3g} s)")
+
+
+def plain(work: str, measured: str) -> Row:
+    return [work, measured, "", ""]
