@@ -4,6 +4,7 @@ from prml.models.base import counted
 from prml.planning import Plan
 from prml.result import Notice, Summary
 
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _FEW_TESTS, _FEW_UNITS = 100, 20
 
 
@@ -19,6 +20,9 @@ def input_notices(plan: Plan) -> list[Notice]:
             "serve as ids do not count. Write NA to keep a row's place."
         )
         notices.append(Notice(code="blank_rows", message=message))
+    if data.ids is not None and str(last := data.ids[-1]).lower().rstrip(":") in _TOTALS:
+        message = f"The last unit is called {last!r}. If it sums up the others, remove it."
+        notices.append(Notice(code="total_row", message=message))
     return data.notices + notices
 
 

@@ -47,7 +47,14 @@ def describe_bulk(z: Floats, symmetric: bool) -> Bulk:
         return Bulk(spikes, spike_count, 0.0, 1.0, constant, ordered)
     low, median, high = (_quantile(ordered, share) for share in (0.25, 0.5, 0.75))
     sd = median / _QUARTILE if symmetric else (high / 2 - low / 2) / _QUARTILE
-    return Bulk(spikes, spike_count, 0.0 if symmetric else median, sd or 1.0, constant, ordered)
+    return Bulk(
+        spikes,
+        spike_count,
+        0.0 if symmetric else median,
+        sd if sd > 1e-100 else 1.0,
+        constant,
+        ordered,
+    )
 
 
 def _quantile(ordered: Floats, share: float) -> float:

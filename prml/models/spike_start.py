@@ -82,10 +82,8 @@ class SpikeStart:
 
 def sampling_se(lfdr: Floats, null_proportion: float, n: int) -> float:
     """The error of a mixing proportion whose two components are known, from a sample's lfdr."""
-    binomial = null_proportion * (1 - null_proportion)
-    information = (
-        n * np.mean((lfdr - null_proportion) ** 2) / max(binomial, 1e-300) ** 2 if n else 0
-    )
+    binomial = max(null_proportion * (1 - null_proportion), 1e-15)
+    information = n * np.mean((lfdr - null_proportion) ** 2) / binomial**2 if n else 0
     return float(1 / math.sqrt(information + 12))  # at most the sd of a uniform proportion
 
 

@@ -74,7 +74,8 @@ def labels(table: Table, name: str) -> pl.Series:
         column = column.fill_nan(None)
         if ((column == column.round()) & (column.abs() < 2**53)).all():
             return column.cast(pl.Int64)
-    return _as_text(column).str.strip_chars().replace("", None)
+    text = _as_text(column).str.replace_all("\u00a0", " ", literal=True)  # it looks the same
+    return text.str.strip_chars().replace("", None)
 
 
 def is_missing(text: pl.Series) -> pl.Series:

@@ -64,6 +64,9 @@ def _legacy_encoding(block: bytes) -> str:
 
     lines = [line for line in block.splitlines() if not line.isascii()][:500]
     sample = b"\n".join(lines)
+    if not sample.decode(errors="ignore").isascii() and not _has_runs_of_high_bytes(lines):
+        message = f"The file mixes UTF-8 with bytes of another encoding. {_ADVICE}"
+        raise DataError(message, pointer="/read/encoding")
     if from_bytes(sample, cp_isolation=["cp1252"]).best() and not _has_runs_of_high_bytes(lines):
         return "cp1252"
     best = from_bytes(sample).best()

@@ -19,9 +19,9 @@ _LONGEST_LINE = 1 << 24
 _IN_MEMORY_BYTES = 32 << 20
 _SPACES = " "
 _NO_DELIMITER = "\x1f"
-_DECIMAL_COMMA = re.compile(r"[<≤]?[-+−]?\d+,\d+([eE][-+−]?\d+)?")
+_DECIMAL_COMMA = re.compile(r"[<≤]?[-+−]?\d+([\s.']\d{3})*,\d+([eE][-+−]?\d+)?")
 _SPACED_CELL = re.compile(r'"(?:[^"]|"")*"(?=\s|$)|\S+')
-_COMMENT_LINE = re.compile(r"^#(?:\s|#|$).*\n", re.MULTILINE)
+_COMMENT_LINE = re.compile(r"^(?:#(?:[ \t#].*)?|```)\n", re.MULTILINE)
 
 
 def read_delimited(text: TextIO, folder: Path, options: ReadOptions, limits: ReadLimits) -> Table:
@@ -82,7 +82,7 @@ def _blocks(start: str, text: TextIO) -> Iterator[str]:
 
 
 def _tidy(block: str, delimiter: str) -> str:
-    if "#" in block:
+    if "#" in block or "```" in block:
         block = _COMMENT_LINE.sub("", block)
     if delimiter == _SPACES:
         split = _SPACED_CELL.findall if '"' in block else str.split

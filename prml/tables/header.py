@@ -8,7 +8,9 @@ from prml.tables.cells import MISSING
 from prml.tables.roles import is_usual_name
 from prml.tables.table import tidy_names
 
-NUMBER = re.compile(r"[<≤]?\s*[-+−–]?([.,]?\d[\d.,]*([ed][-+−]?\d+)?|inf(inity)?)", re.IGNORECASE)
+NUMBER = re.compile(
+    r"[<≤]?\s*[-+−–]?([.,]?\d([\d.,]|[\s']\d{3})*([ed][-+−]?\d+)?|inf(inity)?)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import logging
 import zipfile
 from pathlib import Path
 
@@ -7,11 +8,14 @@ import fastexcel
 import polars as pl
 
 from prml.errors import DataError
-from prml.tables.header import find_header, is_blank
+from prml.tables.header import NUMBER, find_header, is_blank
 from prml.tables.options import ReadLimits, ReadOptions
 from prml.tables.table import Table
 
 _SAMPLE_ROWS = 400
+
+# It warns of every empty column.
+logging.getLogger("fastexcel").setLevel(logging.ERROR)
 
 
 def read_spreadsheet(path: Path, options: ReadOptions, limits: ReadLimits) -> Table:
@@ -28,32 +32,46 @@ def read_spreadsheet(path: Path, options: ReadOptions, limits: ReadLimits) -> Ta
 def _choose_sheet(workbook: fastexcel.ExcelReader, wanted: str | None) -> str:
     if wanted in workbook.sheet_names:
         return str(wanted)
-    filled = [name for name in workbook.sheet_names if workbook.load_sheet(name, n_rows=1).height]
-    if wanted is None and len(filled) == 1:
-        return filled[0]
+    samples = {name: _first_rows(workbook, name) for name in workbook.sheet_names}
+    filled = [name for name, rows in samples.items() if len(rows) > 1]
+    # A sheet of notes beside the data has no numbers.
+    numeric = [n for n in filled if any(NUMBER.fullmatch(c) for row in samples[n] for c in row)]
+    if wanted is None and len(numeric or filled) == 1:
+        return (numeric or filled)[0]
     if not filled:
         raise DataError("The workbook has no rows.")
     message = f"Name the sheet to read in read.sheet (--sheet): one of {', '.join(filled)}."
     raise DataError(message, pointer="/read/sheet")
 
 
-def _read_sheet(workbook: fastexcel.ExcelReader, sheet: str) -> Table:
-    def load(skip: int, dtype: fastexcel.DType | None, rows: int | None = None) -> pl.DataFrame:
-        return workbook.load_sheet(
-            sheet,
-            header_row=None,
-            skip_rows=skip,
-            n_rows=rows,
-            dtypes=dtype,
-            schema_sample_rows=None,
-        ).to_polars()
+def _load(
+    workbook: fastexcel.ExcelReader,
+    sheet: str,
+    skip: int,
+    dtype: fastexcel.DType | None,
+    rows: int | None = None,
+) -> pl.DataFrame:
+    return workbook.load_sheet(
+        sheet, header_row=None, skip_rows=skip, n_rows=rows, dtypes=dtype, schema_sample_rows=None
+    ).to_polars()
 
-    sample = [[cell or "" for cell in row] for row in load(0, "string", _SAMPLE_ROWS).iter_rows()]
+
+def _first_rows(workbook: fastexcel.ExcelReader, sheet: str) -> list[list[str]]:
+    return [
+        [cell or "" for cell in row]
+        for row in _load(workbook, sheet, 0, "string", _SAMPLE_ROWS).rows()
+    ]
+
+
+def _read_sheet(workbook: fastexcel.ExcelReader, sheet: str) -> Table:
+    sample = _first_rows(workbook, sheet)
     if all(map(is_blank, sample)):
         raise DataError(f"The sheet {sheet!r} has no rows.", pointer="/read/sheet")
     header = find_header(sample)
     skip = header.first_data_row
-    typed, texts, floats = load(skip, None), load(skip, "string"), load(skip, "float")
+    typed, texts, floats = (
+        _load(workbook, sheet, skip, kind) for kind in (None, "string", "float")
+    )
     columns = zip(header.names, typed, texts, floats, strict=False)
     frame = pl.DataFrame([_exact(*versions).alias(name) for name, *versions in columns])
     filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().arg_true()

@@ -13,6 +13,7 @@ from prml.tables.table import Table
 
 _FRACTIONS = (1, 2, 4, 10, 12, 52, 100, 1000)
 _SECONDS_A_DAY = 86_400
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def read_times(table: Table, name: str) -> Times:
         return _read_dates(table, name)
     if len(distinct) and not np.abs(distinct).max() < 2**62:
         raise table.cell_error(name, np.abs(distinct[codes]).argmax(), "is not a usable time.")
-    return Times(_compact_dates(distinct), codes)
+    return Times(_numbered_dates(distinct, name), codes)
 
 
 def _is_plain_numbers(table: Table, name: str) -> bool:
@@ -86,10 +87,12 @@ def _read_dates(table: Table, name: str) -> Times:
     return Times(instants, np.append(ranks, -1)[codes])
 
 
-def _compact_dates(values: np.ndarray) -> np.ndarray:
-    """Whole numbers such as 20240331 and 202403 as dates: 202401 is one step after 202312."""
+def _numbered_dates(values: np.ndarray, name: str) -> np.ndarray:
+    """20240331, 202403 and a spreadsheet's 45382 as dates: 202401 is one step after 202312."""
     if not len(values) or (values != np.round(values)).any():
         return values
+    if "date" in name.lower() and values[0] > 10_000 and values[-1] < 80_000:
+        return _SPREADSHEET_EPOCH + values.astype(np.int64) * _SECONDS_A_DAY
     for scale, pattern in ((10**4, "%Y%m%d"), (10**2, "%Y%m")):
         if values[0] >= 1800 * scale and values[-1] < 2200 * scale:
             dates = (

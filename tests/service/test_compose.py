@@ -59,7 +59,8 @@ def test_its_commands_serve_a_job_with_the_worker_on_tls(services, tmp_path):
         },
         "worker": {"PRML_REDIS_URL": f"rediss://:s3cret@127.0.0.1:{secure}/0?ssl_ca_certs=ca.pem"},
     }
-    tls = f"--tls-port {secure} --tls-cert-file redis.pem --tls-key-file redis.pem --tls-auth-clients no"
+    tls = f"--tls-port {secure} --tls-cert-file redis.pem --tls-key-file redis.pem"
+    tls += " --tls-auth-clients no"
     places = {
         "redis-server": f"--bind 127.0.0.1 --port {plain} {tls}".split(),
         "redis-cli": ["-p", str(plain)],

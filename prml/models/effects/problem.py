@@ -17,7 +17,7 @@ from prml.models.spike_start import SpikeStart, hidden_signal, sampling_se
 from prml.runtime import Runtime
 from prml.schema import Flags, Floats
 
-NOTCH = 1.0  # ψ₀ ∝ u² / (u² + this²), in fine standard errors
+NOTCH = 0.4  # ψ₀ ∝ u² / (u² + this²), in median standard errors
 FINE_QUANTILE = 0.1  # of the standard errors: the finest scale on which effects can be seen
 _LEAST_REACH = 15.0  # in median standard errors
 
@@ -53,7 +53,7 @@ class EffectsProblem(Problem):
         self.n, self.inputs = data.n, support.inputs(x, errors)
         self.log_constant = -len(self.units) * math.log(self.scale)
 
-        notch = support.nodes**2 / (support.nodes**2 + (NOTCH * self.fine) ** 2)
+        notch = support.nodes**2 / (support.nodes**2 + NOTCH**2)
         shape = notch * support.widths * starting_heights(options.grid, self.size)
         self.start = SpikeStart(
             len(self.units),

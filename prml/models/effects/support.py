@@ -56,9 +56,8 @@ class Support:
 
     def null_weights(self, threshold: float) -> Floats:
         """The share of each node that lies within the threshold."""
-        sds = np.maximum(self.sds, 1e-300)
-        with np.errstate(over="ignore"):
-            inside = ndtr((threshold - self.nodes) / sds) - ndtr((-threshold - self.nodes) / sds)
+        sds = _BUMP_WIDTH * self.widths
+        inside = ndtr((threshold - self.nodes) / sds) - ndtr((-threshold - self.nodes) / sds)
         return np.where(self.nodes == 0, 1.0, inside)
 
     def inputs(self, estimates: Floats, errors: Floats, *scalars: float) -> Inputs:

@@ -136,7 +136,7 @@ def check_design(design: Design, fixed: dict[str, float], binary: bool) -> None:
         raise DataError("The response never varies.", column=str(design.columns["response"]))
     free = np.array([term not in fixed for term in design.terms], bool)
     names, x = np.array(design.terms, object)[free], design.predictors[:, free]
-    if (constant := np.ptp(x, axis=0) <= 1e-13 * np.abs(x).max(axis=0)).any():
+    if (constant := np.ptp(x, axis=0) <= 1e-13 * np.abs(x).max(axis=0) + 1e-100).any():
         _refuse(
             "Constant predictors", names[constant], "The intercept covers them; leave them out."
         )

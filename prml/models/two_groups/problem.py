@@ -55,8 +55,8 @@ def bulk_of(data: Statistics) -> Bulk:
 
 
 def _convert(data: Statistics) -> Floats:
-    if data.kind == "z":
-        return data.values
+    if data.kind == "z":  # beyond this size, squares overflow
+        return np.where(np.abs(data.values) > 1e100, np.copysign(np.inf, data.values), data.values)
     if data.kind == "t":
         return z_from_t(data.values, data.df if data.df is not None else math.inf)
     if data.one_sided:

@@ -82,6 +82,17 @@ def test_a_date_is_read_rightly_or_called_ambiguous(dates, spelling):
     assert [times.label(code) for code in times.codes] == [date.isoformat() for date in dates]
 
 
+def test_a_spreadsheets_day_numbers_are_dates():
+    assert read_times(read_table({"date": [45382]}), "date").label(0) == "2024-03-31"
+
+
+def test_a_total_row_is_pointed_out():
+    result = prml.fit(
+        {"id": ["a", "b", "Total"], "z": [1, 2, 3]}, {"model": {"type": "two_groups"}}
+    )
+    assert "total_row" in {warning["code"] for warning in result.summary["warnings"]}
+
+
 def test_an_ambiguous_date_is_never_guessed():
     with pytest.raises(prml.DataError, match=r"03/04/2024.*read\.date_order"):
         read_times(cells("03/04/2024", "05/04/2024"), "x")

@@ -47,6 +47,8 @@ FORMS = {
     "trailing delimiter": CSV.replace("\n", ",\n"),
     "unicode minus": CSV.replace("-", "−"),
     "thousands": CSV.replace("1234.5", '"1,234.5"'),
+    "spaced thousands": CSV.replace(",", ";").replace(".", ",").replace("1234,", "1 234,"),
+    "no-break space": CSV.replace("a b", "a\u00a0b"),
     "unnamed row names": CSV.replace("id,", '"",'),
     "header without row names": TSV.replace("id\t", ""),
     **{
@@ -118,7 +120,8 @@ def test_a_workbook_with_several_sheets_and_mixed_cells():
     with xlsxwriter.Workbook(buffer := io.BytesIO()) as workbook:
         workbook.add_worksheet("notes").write_column(0, 0, ["about", "this"])
         workbook.add_worksheet("data").write_column(0, 0, ["p", 1.23456789012e-15, "<0.001", 0.5])
-    with pytest.raises(prml.DataError, match="notes, data"):
+        workbook.add_worksheet("more").write_column(0, 0, ["p", 0.1])
+    with pytest.raises(prml.DataError, match="data, more"):
         read(buffer.getvalue())
     assert float(read(buffer.getvalue(), sheet="data").column("p")[0]) == 1.23456789012e-15
 
@@ -135,6 +138,7 @@ def test_a_workbook_with_several_sheets_and_mixed_cells():
         (FORMS["gzip"][:-9], "cut short"),
         (FORMS["parquet"][:-9], "damaged"),
         (FORMS["xlsx"][:-99], "damaged"),
+        (CSV.encode() + b"caf\xe9,1\n", "mixes UTF-8"),
         (b"%PDF-1.7", "PDF"),
         (b"\x7fELF\x02\x01\x01\0" + bytes(range(256)), "binary"),
     ],
