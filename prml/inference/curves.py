@@ -12,6 +12,7 @@ from prml.result import Curve
 from prml.schema import Floats
 
 _REACH = 4.0  # in standard errors, given the other parameters
+_COSTLY_WORK = 3e7
 _POINT_WORK = 5e5  # a point uses as many orders as fit in this much work
 
 
@@ -23,7 +24,9 @@ def curve_points(likelihood: Likelihood, optimum: Optimum) -> dict[int, Floats]:
     """Where to evaluate each free parameter, by its index in θ."""
     parameters, free = likelihood.parameters, np.flatnonzero(optimum.free)
     shown = [k for k in free if not parameters[k].tuning] or list(free)
-    count = 5 if likelihood.pass_work > _POINT_WORK else 25 if len(parameters) == 1 else 9
+    count = 25 if len(parameters) == 1 and likelihood.pass_work < _POINT_WORK else 9
+    if likelihood.pass_work > _COSTLY_WORK:
+        count = 5
     points = {}
     for k in shown:
         parameter, curvature = parameters[k], optimum.information[k, k]

@@ -44,7 +44,7 @@ class SpikeStart:
 
     def signal(self, log_spread: float) -> tuple[Floats, Floats]:
         """ψ₀, and the derivative of its logarithm in log τ."""
-        squares = (self.nodes / math.exp(log_spread)) ** 2 / TAIL_DF
+        squares = np.minimum(np.abs(self.nodes) / math.exp(log_spread), 1e10) ** 2 / TAIL_DF
         mass = self.shape * (1 + squares) ** (-(TAIL_DF + 1) / 2)
         mass /= mass.sum()
         slope = (TAIL_DF + 1) * squares / (1 + squares)

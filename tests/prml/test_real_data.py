@@ -21,6 +21,13 @@ def test_growth(real_data):
     assert set(result.units.filter(pl.col("lfdr") <= 0.06)["id"]) == clearest
 
 
+def test_hiv_finds_about_as_many_as_locfdr(real_data):
+    result = fit(
+        real_data / "z_hiv.csv", "two_groups", {"null": "empirical"}, decision={"lfdr": 0.2}
+    )
+    assert result.summary["discoveries"] == pytest.approx(160, rel=0.3)
+
+
 def test_employment_levels_are_warned_about(real_data):
     assert "raw_levels" in codes(fit(real_data / "panel_empluk.csv", "ar1", {"value": "emp"}))
 

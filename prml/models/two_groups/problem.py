@@ -161,7 +161,7 @@ class TwoGroupsProblem(Problem):
         signals = near + middle + far
         lesser_side = min(mass[self.nodes < 0].sum(), mass[self.nodes > 0].sum())
         balanced = self.sides == "unsigned" or lesser_side > 0.35 * signals
-        thinning = middle < 0.8 * near and far > 0.07 * middle and far * len(self.units) > 5
+        thinning = 0.3 * near < middle < near and far > 0.25 * middle and far * len(self.units) > 10
         if not (signals > 0.04 and balanced and thinning):
             return None
         grid = self.options.grid.model_copy(update={"gap": 0.0})
