@@ -9,6 +9,7 @@ from prml.spec import Decision, ExplicitWeights, PowerWeights, Spec
 from prml.tables.roles import Roles, listing, named_column
 from prml.tables.table import Table
 
+BYTES_A_CELL = 30
 DEFAULT_DRAWS = {"bootstrap": 200, "importance": 1000}
 _ALLOWED: dict[Range, tuple[float, float, str]] = {
     "real": (-1e100, 1e100, "of ordinary size"),
@@ -53,7 +54,7 @@ class Plan:
         cells = self.table.n_rows * len(used_columns(self.data.columns))
         slots = 1 + len(self.spec.model.parameter_ranges(self.data))
         grids = 16 * self.grid_size * slots * (2 + (self.spec.permutations or 1))
-        rows = 100 * len(self.data.status) + 30 * cells + 8 * slots * self.table.n_rows
+        rows = 100 * len(self.data.status) + BYTES_A_CELL * cells + 8 * slots * self.table.n_rows
         return 2.5e8 + rows / share + grids
 
 

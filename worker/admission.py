@@ -8,7 +8,7 @@ from pydantic import Field, HttpUrl, field_validator
 
 from prml.batches import Batch
 from prml.errors import LimitError
-from prml.planning import Reference, make_plan
+from prml.planning import BYTES_A_CELL, Reference, make_plan, resolve_columns
 from prml.schema import Options
 from prml.spec import Spec
 from prml.tables.table import Table
@@ -57,6 +57,8 @@ def check_spec_limits(spec: Spec, limits: Limits) -> None:
 def admit(table: Table, spec: Spec, reference: Reference | None, limits: Limits) -> None:
     """Raise whatever would stop this job, short of fitting it."""
     check_spec_limits(spec, limits)
+    cells = table.n_rows * len(resolve_columns(table, spec, reference)[1].taken())
+    _check(limits, "max_memory", BYTES_A_CELL * cells, None)  # before any column is loaded
     if spec.by:
         batch = Batch.of(table, spec, reference)
         _check(limits, "max_groups", len(batch), "/by")

@@ -73,6 +73,7 @@ class Share:
     sampling_se: float  # from the data, at a given θ
     hidden_below: float  # how much lower or higher it could be without the data showing it
     hidden_above: float
+    prior_pull: float  # the slope of its log prior
     fixed: float | None = None
 
 

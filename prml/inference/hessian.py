@@ -68,7 +68,10 @@ def share_estimate(share: Share, value: float, se: float, level: float) -> Estim
     if share.fixed is not None:
         return Estimate(estimate=share.fixed, fixed=True)
     margin, value = float(ndtri((1 + level) / 2)) * se, min(value, 1.0)
-    lower, upper = value - margin - share.hidden_below, value + margin + share.hidden_above
+    # The more signals there may be in view, the more may be hidden; and a prior pulled upward.
+    hidden = share.hidden_below * (1 + margin / max(1 - value, margin / 3, 1e-12))
+    lower = value - margin - hidden - share.prior_pull * se**2
+    upper = value + margin + share.hidden_above
     return Estimate(estimate=value, se=se, lower=max(lower, 0.0), upper=min(upper, 1.0))
 
 

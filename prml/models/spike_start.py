@@ -18,11 +18,6 @@ TAIL_DF = 6.0
 SPREAD_PRIOR_SD = 1.0  # of log τ, around the typical spread
 
 
-def null_prior_count(n: int) -> float:
-    """π₀ has a Beta(this, 1) prior. It favours values near 1, the more so in small screens."""
-    return 8 + 16 / (1 + n / 500)
-
-
 @dataclass(frozen=True)
 class SpikeStart:
     n: int
@@ -31,6 +26,11 @@ class SpikeStart:
     shape: Floats  # the part of ψ₀'s mass that does not depend on τ; zero at the atom
     typical_spread: float
     least_spread: float
+
+    @property
+    def prior_count(self) -> float:
+        """π₀ has a Beta(this, 1) prior. It favours values near 1, the more so in small screens."""
+        return 8 + 16 / (1 + self.n / 500)
 
     def parameters(self, unit: float = 1.0) -> list[Parameter]:
         centre, least = math.log(self.typical_spread), math.log(self.least_spread)
@@ -59,7 +59,7 @@ class SpikeStart:
         slopes[-2] = null * rest * (atom - signal)
         slopes[-1] = rest * signal * log_slope
         excess = (theta[-1] - math.log(self.typical_spread)) / SPREAD_PRIOR_SD
-        count = null_prior_count(self.n)
+        count = self.prior_count
         penalty = count * math.log(null) + math.log(rest) - excess**2 / 2
         penalty_slopes = np.zeros(len(theta))
         penalty_slopes[-2:] = count * rest - null, -excess / SPREAD_PRIOR_SD

@@ -83,7 +83,15 @@ class EffectsProblem(Problem):
         below, above = hidden_signal(mass * (1 - is_null), support.widths, sizes, 1.3)
         if self.threshold > 1.3 * self.fine:  # the doubt is only over which side of it they lie
             below = float((mass * is_null)[sizes < 1.3].sum())
-        return Share("null_proportion", is_null * n / self.n, error, below, above, self.fixed_null)
+        return Share(
+            "null_proportion",
+            is_null * n / self.n,
+            error,
+            below,
+            above,
+            self.start.prior_count,
+            self.fixed_null,
+        )
 
     def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
         return {

@@ -178,7 +178,9 @@ class TwoGroupsProblem(Problem):
         widths = np.full(self.size, self.nodes[1] - self.nodes[0])
         hidden = hidden_signal(mass, widths, np.abs(self.nodes), max(self.gap + 0.5, 1.3))
         weights = is_null * (1 - self.n_sure / self.n)
-        return Share("null_proportion", weights, error, *hidden, fixed=self.fixed_null)
+        return Share(
+            "null_proportion", weights, error, *hidden, self.start.prior_count, self.fixed_null
+        )
 
     def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
         mean, sd = self._null(theta)

@@ -1,0 +1,43 @@
+"""Writes a store in today's format, for later versions to open: python -m tests.worker.stores.make
+
+Run it once for each new format, and never change a store that is already here.
+"""
+
+import json
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.harness import Service, until
+from tests.helpers import TESTING_MODELS, job, sample
+from worker.store.connection import FORMAT
+
+CENTURY = 100 * 365 * 86_400
+
+
+def main():
+    target = Path(__file__).with_name(f"format-{FORMAT}")
+    target.mkdir()
+    with TemporaryDirectory() as folder:
+        data = Path(folder, "data")
+        with Service(data, retention_seconds=CENTURY) as service:
+            client, fits = service.client, {}
+            for model in TESTING_MODELS:
+                client.put_dataset(model, sample(model, 30))
+                spec = {"model": {"type": model}, "data": {"dataset": model}}
+                result = client.fit(None, spec)
+                fits[model] = {"id": result.job_id, "lfdr": result.units["lfdr"].to_list()}
+            client.put_schedule("leap-day", "0 0 29 2 *", spec, "Asia/Tokyo")
+        with Service(data, retention_seconds=CENTURY, workers=0) as service:
+            canceled = service.client.cancel(service.client.submit(None, job(30))["id"])["id"]
+            queued = service.client.submit(None, job(30), idempotency_key="kept")["id"]
+            service.redis.delete("prml:messages", "prml:workers")  # they name this machine
+            service.redis.bgrewriteaof()
+            until(lambda: not service.redis.info("persistence")["aof_rewrite_in_progress"])
+        shutil.copytree(data / "appendonlydir", target / "appendonlydir")
+    expected = {"fits": fits, "canceled": canceled, "queued": queued, "queued_spec": job(30)}
+    (target / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    main()
