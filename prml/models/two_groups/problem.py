@@ -176,10 +176,12 @@ class TwoGroupsProblem(Problem):
         (lfdr,) = posterior_expectations(self.kernel, inputs, scoring, [is_null], Runtime(1))
         error = sampling_se(lfdr, scoring[self.atom], len(self.units))
         widths = np.full(self.size, self.nodes[1] - self.nodes[0])
-        hidden = hidden_signal(mass, widths, np.abs(self.nodes), max(self.gap + 0.5, 1.3))
+        below, above = hidden_signal(mass, widths, np.abs(self.nodes), max(self.gap + 0.5, 1.3))
+        if self.empirical:  # as many signals again may pass for a wider null
+            below = max(below, 1 - mass[self.atom])
         weights = is_null * (1 - self.n_sure / self.n)
         return Share(
-            "null_proportion", weights, error, *hidden, self.start.prior_count, self.fixed_null
+            "null_proportion", weights, error, below, above, self.start.prior_count, self.fixed_null
         )
 
     def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
