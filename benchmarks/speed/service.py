@@ -130,7 +130,10 @@ def memory(y: float) -> Iterator[Row]:
                     peaks[name] = max(peak, sum(process.memory_info().rss for process in family))
             time.sleep(0.02)
         trip.result()
-        yield plain("10⁷ z-scores, Parquet in and out", f"{time.perf_counter() - began:.0f} s")
+        seconds = time.perf_counter() - began
+        report = service.http.get(next(service.client.jobs())["links"]["report"]).content
+    yield plain("10⁷ z-scores, Parquet in and out", f"{seconds:.0f} s")
+    yield at_most("their report", len(report) / 1e6, 2, " MB")
     yield at_most("the worker's peak, with its pool child", peaks["worker-1"] / 1e9, 2, " GB")
     yield at_most("the API's peak, with its helpers", peaks["api"] / 1e6, 500, " MB")
     yield plain("Redis's peak, with any child", f"{peaks['valkey'] / 1e6:.0f} MB")

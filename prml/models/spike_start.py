@@ -14,6 +14,9 @@ from prml.core.kernel import Inputs
 from prml.core.problem import Mixture, Parameter
 from prml.schema import Floats
 
+# ψ₀ ∝ u² / (u² + this²) near zero, in standard errors. A narrower notch finds 1% more of weak
+# normal effects, but passes the FDR when weak effects keep away from zero.
+NOTCH = 1.0
 TAIL_DF = 6.0
 SPREAD_PRIOR_SD = 1.0  # of log τ, around the typical spread
 

@@ -63,7 +63,6 @@ class Helpers:
             stdout=PIPE,
             env=self._environment,
             limit=1 << 26,
-            start_new_session=True,  # it ends when its input closes, not on the terminal's Ctrl-C
         )
 
 

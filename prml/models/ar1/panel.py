@@ -58,12 +58,13 @@ def read_panel(roles: Roles, signal: str | list[list[float]]) -> Panel:
     invalid = _unusable(values, lengths)
     if ids is not None and not wide:
         invalid |= ids.is_null().to_numpy()
+    if not (~invalid & (lengths >= 3)).any():
+        message = "No series has three or more finite values that vary. Check the columns' roles."
+        raise DataError(message)
     status = statuses(lengths == 0, invalid)
     if invalid.any():
         series, codes, values = _keep(~invalid[series], series, codes, values)
     starts = offsets(lengths[status == 0])
-    if np.diff(starts).max() < 3:
-        raise DataError("No series has three or more observations. Check the id and time columns.")
 
     gaps, step, steps = _gaps(times, codes, starts, None if wide else str(roles.used["time"]))
     return Panel(

@@ -13,11 +13,10 @@ from prml.models.effects.kernel import kernel
 from prml.models.effects.options import NODE_COST, EffectsOptions, Estimates
 from prml.models.effects.support import Support
 from prml.models.grids import starting_heights
-from prml.models.spike_start import SpikeStart, hidden_signal, sampling_se
+from prml.models.spike_start import NOTCH, SpikeStart, hidden_signal, sampling_se
 from prml.runtime import Runtime
 from prml.schema import Flags, Floats
 
-NOTCH = 0.4  # ψ₀ ∝ u² / (u² + this²), in median standard errors
 FINE_QUANTILE = 0.1  # of the standard errors: the finest scale on which effects can be seen
 _LEAST_REACH = 15.0  # in median standard errors
 

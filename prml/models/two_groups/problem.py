@@ -11,7 +11,7 @@ from prml.core.problem import Mixture, Parameter, Problem, Share
 from prml.errors import SpecError
 from prml.models.centre import Bulk, describe_bulk
 from prml.models.grids import bounds, starting_heights
-from prml.models.spike_start import SpikeStart, hidden_signal, sampling_se
+from prml.models.spike_start import NOTCH, SpikeStart, hidden_signal, sampling_se
 from prml.models.tails import z_from_log_tail, z_from_t
 from prml.models.two_groups.kernel import folded_kernel, make_inputs, signed_kernel
 from prml.models.two_groups.options import DEFAULT_GRID, Statistics, TwoGroupsOptions
@@ -24,15 +24,10 @@ Sides = Literal["signed", "unsigned", "one_sided"]
 # Clipping it would distort the likelihood, and a grid that reached it would be too coarse.
 SURE_SHARE = 0.8
 # An empirical null is identified only if ψ keeps a gap from it or, with no gap, is broad.
-GAP, GAP_NOTCH = 2.0, 1.0
-BROAD_SPREAD = 1.5
+GAP = 2.0
+BROAD_NOTCH, BROAD_SPREAD = 0.1, 1.5
 TYPICAL_SPREAD = 2.5
 _LOWEST_ONE_SIDED = -8.0  # p-values closer to 1 than this cannot be told apart
-
-
-def notch_width(n: int) -> float:
-    """With no gap, ψ₀ ∝ u² / (u² + this²) near zero. More data push more mass into the notch."""
-    return float(np.interp(math.log10(n + 1), [3.7, 4.7], [0.1, 0.5]))
 
 
 def sides_of(data: Statistics) -> Sides:
@@ -121,8 +116,8 @@ class TwoGroupsProblem(Problem):
         self.parameters = null_parameters + self.start.parameters()
 
     def _start(self) -> SpikeStart:
-        notch = GAP_NOTCH if self.gap else notch_width(len(self.units))
-        least_spread = BROAD_SPREAD if self.empirical and not self.gap else 0.3
+        is_broad = self.empirical and not self.gap
+        notch, least_spread = (BROAD_NOTCH, BROAD_SPREAD) if is_broad else (NOTCH, 0.3)
         beyond = np.maximum(np.abs(self.nodes) - self.gap, 0.0)
         shape = beyond**2 / (beyond**2 + notch**2) * starting_heights(self.options.grid, self.size)
         return SpikeStart(
