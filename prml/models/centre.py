@@ -133,7 +133,7 @@ def misfit_notices(bulk: Bulk, symmetric: bool, advice: str) -> list[Notice]:
         return []
     risk = "too few" if sd < 1 and abs(mean) <= _MATERIAL_SHIFT else "far too many"
     message = (
-        f"The centre of the z-scores has mean {round(mean, 2) + 0.0:.2f} and sd {sd:.2f}, not 0 and 1, so there "
+        f"The centre of the z-scores has mean {mean:z.2f} and sd {sd:.2f}, not 0 and 1, so there "
         f"may be {risk} discoveries. {advice}"
     )
     return [Notice(code="null_misfit", message=message)]

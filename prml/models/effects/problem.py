@@ -78,9 +78,10 @@ class EffectsProblem(Problem):
         inputs = self.inputs._replace(data=self.inputs.data[sample])
         (lfdr,) = posterior_expectations(kernel, inputs, scoring, [is_null], Runtime(1))
         error = sampling_se(lfdr, float(scoring @ is_null), n)
-        sizes = np.abs(np.abs(support.nodes) - self.threshold) / self.fine
+        resolution = math.sqrt(self.fine)  # between the finest standard errors and the median
+        sizes = np.abs(np.abs(support.nodes) - self.threshold) / resolution
         below, above = hidden_signal(mass * (1 - is_null), support.widths, sizes, 1.3)
-        if self.threshold > 1.3 * self.fine:  # the doubt is only over which side of it they lie
+        if self.threshold > 1.3 * resolution:  # the doubt is only over which side of it they lie
             below = float((mass * is_null)[sizes < 1.3].sum())
         return Share(
             "null_proportion",
