@@ -8,12 +8,14 @@ from asyncio.subprocess import PIPE, Process
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
+import psutil
+
 from prml.errors import PrmlError, UnavailableError, from_problem
 from worker.settings import Settings
 
 _HELPERS, _FOR_LARGE = 4, 2  # so that small requests never wait behind large ones
 LARGE_BYTES = 1 << 20
-_RETIRE_BYTES = 32 << 20  # after so large a task, a new process gives the memory back
+_RETIRE_BYTES = 192 << 20  # a helper left this large is replaced, to give the memory back
 
 
 class Helpers:
@@ -41,7 +43,7 @@ class Helpers:
             try:
                 reply = await _ask(process, {"operation": operation, "arguments": arguments})
             finally:
-                if reply is None or size > _RETIRE_BYTES:
+                if reply is None or _is_spent(process):
                     await _end(process)
                 else:
                     self._idle.append(process)
@@ -75,6 +77,13 @@ async def _ask(process: Process, request: dict[str, Any]) -> dict[str, Any] | No
         return json.loads(await process.stdout.readline())
     except (OSError, ValueError):
         return None
+
+
+def _is_spent(process: Process) -> bool:
+    try:
+        return bool(psutil.Process(process.pid).memory_info().rss > _RETIRE_BYTES)
+    except psutil.Error:
+        return True
 
 
 async def _end(process: Process) -> None:

@@ -39,7 +39,7 @@ async def _wait(shared: Context, job: Record, prefer: str | None) -> Record:
     asked = re.search(r"\bwait\s*=\s*\"?([0-9]+(\.[0-9]+)?)", prefer or "", re.IGNORECASE)
     began, patience = time.monotonic(), min(float(asked[1]), _LONGEST_WAIT) if asked else 0
     while job["status"] not in jobs.ENDED and (waited := time.monotonic() - began) < patience:
-        await asyncio.sleep(min(max(waited / 20, 0.005), 0.25, patience - waited))
+        await asyncio.sleep(min(max(waited / 50, 0.005), 0.25, patience - waited))
         job = await asyncio.to_thread(jobs.get_job, shared.store, job["owner"], job["id"])
     return job
 

@@ -14,6 +14,7 @@ from prml.errors import NotFoundError
 from worker.store.connection import Store
 
 CHUNK = 1 << 19
+_CHUNKS_A_WRITE = 8  # each write waits for the disk
 _STAGING_SECONDS = 900  # a blob that no record comes to hold vanishes by itself
 
 
@@ -31,13 +32,16 @@ class Staging:
     def add(self, source: BinaryIO) -> str:
         blob = secrets.token_hex(12)
         self.ids.append(blob)
-        size = chunks = 0
-        while chunk := source.read(CHUNK):
-            if len(chunk) < CHUNK:  # the last one: it travels with the size
-                break
-            self._write(blob, {str(chunks): chunk})
-            size, chunks = size + len(chunk), chunks + 1
-        if self._write(blob, {str(chunks): chunk, "size": size + len(chunk)}) != chunks + 2:
+        chunks = 0
+        unsent: dict[str, Any] = {}
+        while len(chunk := source.read(CHUNK)) == CHUNK:  # the last one travels with the size
+            unsent[str(chunks)] = chunk
+            chunks += 1
+            if len(unsent) == _CHUNKS_A_WRITE:
+                self._write(blob, unsent)
+                unsent = {}
+        unsent |= {str(chunks): chunk, "size": chunks * CHUNK + len(chunk)}
+        if self._write(blob, unsent) != chunks + 2:
             raise redis.ConnectionError("Redis lost part of a file while it was being written.")
         return blob
 
