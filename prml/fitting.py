@@ -99,7 +99,7 @@ def _estimate(plan: Plan, runtime: Runtime) -> tuple[Summary, dict[str, Any], An
     if spec.inference.method == "importance":
         apply_importance(summary, fitted, spec.inference, spec.seed)
     details = {
-        "state": likelihood.problem.state(fitted.own_theta, optimum.at.mass),
+        "state": fitted.state(),
         "likelihood": Likelihood(
             parameters=curves, permutations=curve_orders(likelihood)
         ).model_dump(),

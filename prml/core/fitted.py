@@ -1,13 +1,14 @@
 """A problem fitted: the likelihood with its maximum."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
 from prml.core.likelihood import Likelihood
 from prml.core.maximise import Optimum, is_large, maximise, warm_start
+from prml.core.posterior import expected_counts
 from prml.core.problem import Problem, Share
 from prml.result import Estimate
 from prml.runtime import Runtime
@@ -45,6 +46,13 @@ class Fitted:
     def share(self) -> Share | None:
         sample = self.likelihood.orders[0][:_SHARE_SAMPLE]
         return self.likelihood.problem.share(self.own_theta, self.optimum.at.mass, sample)
+
+    def state(self) -> dict[str, Any]:
+        problem, theta = self.likelihood.problem, self.own_theta
+        counts = partial(
+            expected_counts, self.likelihood.during("scoring", 0.9), problem.mixture(theta).inputs
+        )
+        return problem.state(theta, problem.scoring_mass(self.optimum.at.mass, counts))
 
     def of_interest(self, estimates: dict[str, Estimate]) -> dict[str, Estimate]:
         tuning = {parameter.name for parameter in self.likelihood.parameters if parameter.tuning}

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from prml.core.kernel import Inputs, aligned, as_argument, padded, padded_size
-from prml.core.likelihood import workspace
-from prml.core.recursion_kernel import integrate
+from prml.core.likelihood import Likelihood, workspace
+from prml.core.recursion_kernel import add_ratios, integrate
 from prml.core.threads import for_each_span
 from prml.runtime import Runtime
 from prml.schema import Floats
@@ -41,6 +41,22 @@ def posterior_expectations(
 
     for_each_span(fill, n, len(mass) * (2 + len(functions)), runtime)
     return means
+
+
+def expected_counts(likelihood: Likelihood, inputs: Inputs, mass: Floats) -> Floats:
+    """How many of the fitted units come from each node, if `mass` is the mixing distribution."""
+    problem, units, padded_mass = likelihood.problem, likelihood.orders.units, padded(mass)
+
+    def ratios(first: int, stop: int) -> Floats:
+        out, buffers = aligned(len(padded_mass)), workspace(len(mass), 1, problem.scratch_rows)
+        add_ratios(
+            as_argument(problem.kernel), inputs, units[first:stop], padded_mass, out, *buffers
+        )
+        return out[: len(mass)]
+
+    runtime = likelihood.runtime
+    steady = Runtime(runtime.threads, lambda *_: runtime.progress(*likelihood.stage))
+    return mass * sum(for_each_span(ratios, len(units), len(mass) * problem.node_cost, steady))
 
 
 def standard_deviation(mean: Floats, mean_square: Floats) -> Floats:

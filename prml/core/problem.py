@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -120,6 +121,10 @@ class Problem(ABC):
     def starts(self) -> list[Floats]:
         """Candidates for the optimiser's start; the likeliest is used."""
         return [np.array([parameter.start for parameter in self.parameters])]
+
+    def scoring_mass(self, mass: Floats, counts: Callable[[Floats], Floats]) -> Floats:
+        """What `state` gets in place of f_n. `counts` sums the units' posteriors under any mass."""
+        return mass
 
     def share(self, theta: Floats, mass: Floats, sample: Units) -> Share | None:
         """`sample` is some of the units, at random."""

@@ -161,3 +161,23 @@ def integrate(
         for b in range(count):
             for k in range(measures.shape[0]):
                 out[k, first + b] = _dot(rows[b, 0], measures[k])
+
+
+@compiled(types.void(KERNEL, INPUTS, UNITS, VECTOR, VECTOR, ROWS, MATRIX))
+def add_ratios(
+    kernel: Any,
+    inputs: Inputs,
+    units: Units,
+    mass: Floats,
+    out: Floats,
+    rows: Floats,
+    scratch: Floats,
+) -> None:
+    """out[u] += Σ p(y_i | u) / m(y_i), where m is the mixture over `mass`."""
+    for first in range(0, units.size, rows.shape[0]):
+        count = min(rows.shape[0], units.size - first)
+        kernel(inputs, units[first : first + count], rows, scratch)
+        for b in range(count):
+            inverse = 1.0 / _dot(rows[b, 0], mass)
+            for j in range(0, out.size, WIDTH):
+                store(out, (j,), load(out, (j,)) + inverse * load(rows, (b, 0, j)))

@@ -33,13 +33,13 @@ def map_threads(
 
 
 def for_each_span(
-    task: Callable[[int, int], None], n: int, unit_work: float, runtime: Runtime
-) -> None:
-    """Call task(first, stop) on spans that cover n units, reporting progress between them."""
+    task: Callable[[int, int], Outcome], n: int, unit_work: float, runtime: Runtime
+) -> list[Outcome]:
+    """task(first, stop) of spans that cover n units, reporting progress between them."""
     length = int(min(max(CALL_WORK / 4 / unit_work, 1), 65_536))
 
-    def run(first: int) -> None:
+    def run(first: int) -> Outcome:
         runtime.progress("scoring", 0.9 + 0.1 * first / n)
-        task(first, min(first + length, n))
+        return task(first, min(first + length, n))
 
-    map_threads(run, range(0, n, length), runtime, n * unit_work)
+    return map_threads(run, range(0, n, length), runtime, n * unit_work)

@@ -5,6 +5,7 @@ effects, and has a Student-t tail, so that no size of effect is ruled out.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +13,14 @@ from scipy.special import expit
 
 from prml.core.kernel import Inputs
 from prml.core.problem import Mixture, Parameter
-from prml.schema import Floats
+from prml.schema import Flags, Floats
 
-# ψ₀ ∝ u² / (u² + this²) near zero, in standard errors. A narrower notch finds 1% more of weak
+# ψ₀ ∝ u² / (u² + this²) near zero, in standard errors. A narrower notch finds more of weak
 # normal effects, but passes the FDR when weak effects keep away from zero.
-NOTCH = 1.0
+NOTCH = 0.5
 TAIL_DF = 6.0
 SPREAD_PRIOR_SD = 1.0  # of log τ, around the typical spread
+_EM_STEPS = 6  # enough to catch up; run to its end, EM would pile the mass on a few nodes
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,12 @@ class SpikeStart:
     shape: Floats  # the part of ψ₀'s mass that does not depend on τ; zero at the atom
     typical_spread: float
     least_spread: float
+    favours_null: bool = True
 
     @property
     def prior_count(self) -> float:
         """π₀ has a Beta(this, 1) prior. It favours values near 1, the more so in small screens."""
-        return 8 + 16 / (1 + self.n / 500)
+        return 8 + 16 / (1 + self.n / 500) if self.favours_null else 1.0
 
     def parameters(self, unit: float = 1.0) -> list[Parameter]:
         centre, least = math.log(self.typical_spread), math.log(self.least_spread)
@@ -75,12 +78,27 @@ class SpikeStart:
         one be found in new data, even if the reference period had none.
         """
         n = max(self.n, 1)
-        mass = (n * mass + self.signal(math.log(self.typical_spread))[0]) / (n + 1)
+        mass = (n * mass + self._extra_unit()) / (n + 1)
         if null_mass is not None:
             mass[self.atom] = 0.0
             mass *= (1 - null_mass) / mass.sum()
             mass[self.atom] = null_mass
         return mass
+
+    def caught_up(self, mass: Floats, is_null: Flags, counts: Callable[[Floats], Floats]) -> Floats:
+        """A few EM steps on the signals' shape. The null's nodes keep their mass.
+
+        Where signals are rare, f_n lags: a node loses its mass before its first signal arrives,
+        and that signal is then credited to smaller effects.
+        """
+        extra, signals = self._extra_unit(), mass[~is_null].sum()
+        for _ in range(_EM_STEPS if signals > 0 else 0):
+            shape = counts(mass) + extra
+            mass = np.where(is_null, mass, shape * signals / shape[~is_null].sum())
+        return mass
+
+    def _extra_unit(self) -> Floats:
+        return self.signal(math.log(self.typical_spread))[0]
 
 
 def sampling_se(lfdr: Floats, null_proportion: float, n: int) -> float:

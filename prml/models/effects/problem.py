@@ -1,6 +1,7 @@
 """Fitting estimate ~ N(effect, se²), with effects from an atom at zero and any density."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,10 @@ class EffectsProblem(Problem):
             self.fixed_null,
         )
 
+    def scoring_mass(self, mass: Floats, counts: Callable[[Floats], Floats]) -> Floats:
+        is_null = self.support.null_weights(self.threshold) > 1e-6
+        return self.start.caught_up(self.start.for_scoring(mass, self.fixed_null), is_null, counts)
+
     def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
         return {
             "scale": self.scale,
@@ -100,6 +105,6 @@ class EffectsProblem(Problem):
             "variance_prior": list(self.variance_prior),
             "nodes": self.support.nodes.tolist(),
             "widths": self.support.widths.tolist(),
-            "mass": self.start.for_scoring(mass, self.fixed_null).tolist(),
+            "mass": mass.tolist(),
             "constant": self.constant,
         }

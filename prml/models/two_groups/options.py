@@ -150,7 +150,8 @@ class TwoGroupsOptions(BaseOptions):
         return ranges | {"start_null_mass": "proportion", "start_spread": "positive"}
 
     def default_gamma(self, n: int) -> float:
-        return screening_gamma(n)
+        # An empirical null rests on the starting guess, which a higher γ forgets less.
+        return max(screening_gamma(n), 0.9 if self.null == "empirical" else 0.0)
 
     def grid_size(self, data: Statistics) -> int:
         return self.grid.size or DEFAULT_GRID.size or 0

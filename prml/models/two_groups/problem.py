@@ -1,6 +1,7 @@
 """Fitting z ~ π·N(μ, σ²) + (1 − π)·∫N(μ + σu, σ²) ψ(u) du."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from prml.models.centre import Bulk, describe_bulk
 from prml.models.grids import bounds, starting_heights
 from prml.models.spike_start import NOTCH, SpikeStart, hidden_signal, sampling_se
 from prml.models.tails import z_from_log_tail, z_from_t
+from prml.models.two_groups.gap import GAP, are_broad
 from prml.models.two_groups.kernel import folded_kernel, make_inputs, signed_kernel
 from prml.models.two_groups.options import DEFAULT_GRID, Statistics, TwoGroupsOptions
 from prml.runtime import Runtime
@@ -23,8 +25,7 @@ Sides = Literal["signed", "unsigned", "one_sided"]
 # Beyond this share of the grid's reach, a unit is a sure signal: it is counted but not fitted.
 # Clipping it would distort the likelihood, and a grid that reached it would be too coarse.
 SURE_SHARE = 0.8
-# An empirical null is identified only if ψ keeps a gap from it or, with no gap, is broad.
-GAP = 2.0
+# With no gap, an empirical null is identified only if ψ is broad.
 BROAD_NOTCH, BROAD_SPREAD = 0.1, 1.5
 TYPICAL_SPREAD = 2.5
 _LOWEST_ONE_SIDED = -8.0  # p-values closer to 1 than this cannot be told apart
@@ -120,8 +121,9 @@ class TwoGroupsProblem(Problem):
         notch, least_spread = (BROAD_NOTCH, BROAD_SPREAD) if is_broad else (NOTCH, 0.3)
         beyond = np.maximum(np.abs(self.nodes) - self.gap, 0.0)
         shape = beyond**2 / (beyond**2 + notch**2) * starting_heights(self.options.grid, self.size)
+        spreads = TYPICAL_SPREAD, least_spread
         return SpikeStart(
-            len(self.units), self.nodes, self.atom, shape, TYPICAL_SPREAD, least_spread
+            len(self.units), self.nodes, self.atom, shape, *spreads, favours_null=not is_broad
         )
 
     def _null_parameters(self) -> list[Parameter]:
@@ -146,18 +148,11 @@ class TwoGroupsProblem(Problem):
         return self.start.mixture(make_inputs(self.x, self.nodes, *self._null(theta)), theta)
 
     def improved(self, theta: Floats, mass: Floats) -> Problem | None:
-        """Close the gap if the signals are many, on both sides, and thin out slowly with size.
-
-        Such signals surely go on under the null, and a gap would count them as null and widen it.
-        """
+        """Close the gap if the signals go on under the null."""
         if not self.empirical or self.options.grid.gap is not None or self.sides == "one_sided":
             return None
-        near, middle, far = np.histogram(np.abs(self.nodes), [GAP, 3.5, 5, np.inf], weights=mass)[0]
-        signals = near + middle + far
-        lesser_side = min(mass[self.nodes < 0].sum(), mass[self.nodes > 0].sum())
-        balanced = self.sides == "unsigned" or lesser_side > 0.35 * signals
-        thinning = 0.3 * near < middle < near and far > 0.25 * middle and far * len(self.units) > 10
-        if not (signals > 0.04 and balanced and thinning):
+        mean, sd = self._null(theta)
+        if not are_broad((self.x[self.units] - mean) / sd, self.nodes, mass):
             return None
         grid = self.options.grid.model_copy(update={"gap": 0.0})
         return TwoGroupsProblem(
@@ -179,6 +174,10 @@ class TwoGroupsProblem(Problem):
             "null_proportion", weights, error, below, above, self.start.prior_count, self.fixed_null
         )
 
+    def scoring_mass(self, mass: Floats, counts: Callable[[Floats], Floats]) -> Floats:
+        mass = self.start.for_scoring(mass, self.fixed_null)
+        return self.start.caught_up(mass, self.nodes == 0, counts)
+
     def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
         mean, sd = self._null(theta)
         return {
@@ -187,7 +186,7 @@ class TwoGroupsProblem(Problem):
             "null_mean": self.centre + self.scale * mean,
             "null_sd": self.scale * sd,
             "nodes": self.nodes.tolist(),
-            "mass": self.start.for_scoring(mass, self.fixed_null).tolist(),
+            "mass": mass.tolist(),
             "sure_share": (self.n_sure + 0.5) / (self.n + 1),
             "constant": self.bulk.constant,
         }
