@@ -4,7 +4,8 @@ import functools
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,17 +13,28 @@ from typing import Any
 import numba
 import numpy as np
 import polars as pl
+from scipy.optimize import minimize
 from scipy.special import ndtr
 
 import prml
 from benchmarks.common import run_r
 from benchmarks.designs import SIGNALS, draw_panel, draw_regression, draw_screen, long_table
-from benchmarks.speed.timing import NODES, Row, at_least, at_most, best_of, in_yardsticks, plain
+from benchmarks.speed.timing import (
+    NODES,
+    Row,
+    at_least,
+    at_most,
+    best_of,
+    in_turn,
+    in_yardsticks,
+    plain,
+)
 from prml.core.gaussian_kernel import bandwidth_inputs, bandwidth_kernel
 from prml.core.kernel import KERNEL_SIGNATURE, Inputs, Units, padded
 from prml.core.likelihood import workspace
 from prml.core.recursion_kernel import recurse
 from prml.schema import Floats
+from tests import naive
 
 _LME4 = """
 suppressMessages(library(lme4)); a <- commandArgs(TRUE)
@@ -38,6 +50,7 @@ p <- readBin(commandArgs(TRUE)[1], "double", 1e6)
 cat(system.time(qvalue(p))[["elapsed"]],
     system.time(fdrtool(p, "pvalue", plot = FALSE, verbose = FALSE))[["elapsed"]])
 """
+_AR1 = {"type": "ar1"}
 _FIRST_FIT = "import prml, sys; prml.fit(sys.argv[1], {'model': {'type': 'ar1'}})"
 
 
@@ -59,11 +72,14 @@ def time_fit(
     table: pl.DataFrame,
     model: dict[str, Any],
     repeats: int = 2,
-    threads: int | None = None,
     **spec: Any,
 ) -> float:
     prml.fit(table.head(2000), {"model": model})  # loads the compiled code
-    return best_of(lambda: prml.fit(table, {"model": model, **spec}, threads=threads), repeats)
+    return best_of(lambda: prml.fit(table, {"model": model, **spec}), repeats)
+
+
+def fitter(table: pl.DataFrame, model: str, threads: int | None = None) -> Callable[[], object]:
+    return lambda: prml.fit(table, {"model": {"type": model}}, threads=threads)
 
 
 def _cached_row(inputs: Inputs, units: Units, rows: Floats, scratch: Floats) -> float:
@@ -106,17 +122,16 @@ def core(y: float) -> Iterator[Row]:
 
 
 def fits(y: float) -> Iterator[Row]:
-    paper_sized = time_fit(table := table_for("ar1", 5000), {"type": "ar1"}, 5)
+    paper_sized = time_fit(table := table_for("ar1", 5000), _AR1, 5)
     yield in_yardsticks("`ar1`, 5,000 × 50", paper_sized, y, 0.08)
-    yield at_least("the same, against one NumPy evaluation", _numpy_ar1(table) / paper_sized, 10)
-    yield in_yardsticks(
-        "`ar1`, 10⁵ × 50", time_fit(table_for("ar1", 10**5), {"type": "ar1"}, 1), y, 1.5
-    )
-    for label, design in (("a tenth", (0.9, "normal")), ("100", (0.9999, "two-bump"))):
-        table = table_for("two_groups", 10**6, *design)
+    yield at_least("the same, against the NumPy reference", _numpy_ar1(table) / paper_sized, 10)
+    yield in_yardsticks("`ar1`, 10⁵ × 50", time_fit(table_for("ar1", 10**5), _AR1, 1), y, 1.5)
+    for share, signals in ((0.1, "normal"), (0.01, "one-sided"), (0.0001, "two-bump")):
+        table = table_for("two_groups", 10**6, 1 - share, signals)
         for null, target in (("theoretical", 0.4), ("empirical", 1)):
-            seconds = time_fit(table, {"type": "two_groups", "null": null})
-            yield in_yardsticks(f"`two_groups`, 10⁶, {label} real, {null} null", seconds, y, target)
+            seconds = time_fit(table, {"type": "two_groups", "null": null}, 3)
+            work = f"`two_groups`, 10⁶, {100 * share:g}% {signals}, {null} null"
+            yield in_yardsticks(work, seconds, y, target)
     yield in_yardsticks(
         "`effects`, 10⁶", time_fit(table_for("effects", 10**6), {"type": "effects"}, 1), y, 1.5
     )
@@ -141,21 +156,22 @@ def fits(y: float) -> Iterator[Row]:
 
 
 def _numpy_ar1(table: pl.DataFrame) -> float:
-    """The reference's time for the 25 orders at a single θ, from one order; a fit needs several."""
-    from tests import naive
+    """The time of the reference's fit on the same grid with 25 orders, without SEs or lfdr."""
+    values, ours = table["value"].to_numpy().reshape(-1, 50), prml.fit(table, {"model": _AR1})
+    nodes, random = ours.details["mixing"]["nodes"], np.random.default_rng(0)
+    orders = [random.permutation(len(values)) for _ in range(25)]
+    start, weights = np.full(len(nodes), 1 / len(nodes)), naive.power_weights(len(values))
 
-    values = table["value"].to_numpy().reshape(-1, 50)
-    nodes = prml.fit(table, {"model": {"type": "ar1"}}).details["mixing"]["nodes"]
-    kernel, start = np.empty((len(values), len(nodes))), np.full(len(nodes), 1 / len(nodes))
+    def loss(theta: Floats) -> float:
+        columns = [naive.ar1_mixture(values, *node, *theta) for node in nodes]
+        return -naive.averaged(np.column_stack(columns), start, weights, orders)[0]
 
-    def fill() -> None:
-        for j, (variance, phi) in enumerate(nodes):
-            kernel[:, j] = naive.ar1_mixture(values, variance, phi, 0.75, 1.0)
-
-    order = np.random.default_rng(0).permutation(len(values))
-    return best_of(fill, 1) + 25 * best_of(
-        lambda: naive.recursion(kernel, start, naive.power_weights(len(values)), order)
-    )
+    began = time.perf_counter()
+    best = minimize(loss, [0.8, 1.2], bounds=[(0.5, 0.99), (0.5, 2)], tol=1e-7)
+    seconds, theirs = time.perf_counter() - began, ours.summary["parameters"]["null_proportion"]
+    if abs(best.x[0] - theirs["estimate"]) > theirs["se"]:
+        raise RuntimeError(f"The reference found {best.x[0]}, not {theirs['estimate']}.")
+    return seconds
 
 
 def scaling(y: float) -> Iterator[Row]:
@@ -168,11 +184,8 @@ def scaling(y: float) -> Iterator[Row]:
         "logistic": 5000,
     }
     for model, n in sizes.items():
-        small, large = (time_fit(table_for(model, size), {"type": model}) for size in (n, 10 * n))
+        small, large = in_turn(*(fitter(table_for(model, k * n), model) for k in (1, 10)))
         yield at_most(f"`{model}`, from {n:,} units to ten times that", large / small, 11, "×")
-    table = table_for("ar1", 20_000)
-    one, two = (time_fit(table, {"type": "ar1"}, 3, threads) for threads in (1, 2))
-    yield at_least("a second thread (`ar1`, 20,000 × 50)", one / two, 1.7)
-    table = table_for("two_groups", 10**6)
-    one, two = (time_fit(table, {"type": "two_groups"}, 3, threads) for threads in (1, 2))
-    yield at_least("a second thread (`two_groups`, 10⁶)", one / two, 1.7)
+    for model, n in (("ar1", 20_000), ("two_groups", 10**6)):
+        one, two = in_turn(*(fitter(table_for(model, n), model, threads) for threads in (1, 2)))
+        yield at_least(f"a second thread, on `{model}` with {n:,} units", one / two, 1.7)

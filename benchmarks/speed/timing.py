@@ -19,6 +19,11 @@ def best_of(action: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def in_turn(*actions: Callable[[], object]) -> list[float]:
+    """The best of five times of each, taken alternately so that a busy spell slows all alike."""
+    return np.min([[best_of(action, 1) for action in actions] for _ in range(5)], axis=0).tolist()
+
+
 def yardstick() -> float:
     """Y: a plain NumPy pass over a million points on 201 nodes, from a tenth of that."""
     y, weights = np.random.default_rng(0).normal(0, 1.5, 10**5), np.arange(2, 10**5 + 2) ** (-2 / 3)
@@ -32,7 +37,7 @@ def yardstick() -> float:
             mass = (1 - weight) * mass + weight / marginal * joint
         return value
 
-    return 10 * best_of(one_pass)
+    return 10 * best_of(one_pass, 5)
 
 
 def at_most(work: str, value: float, target: float, unit: str, detail: str = "") -> Row:

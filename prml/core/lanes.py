@@ -181,6 +181,22 @@ def store(context: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.UniTuple(types.intp, array.ndim), _lanes), generate
 
 
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line at `index`, without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # read, keep, data
+        return context.get_dummy_value()
+
+    return types.void(array, types.UniTuple(types.intp, array.ndim)), generate
+
+
 def polynomial(coefficients: list[float]) -> Any:
     """An unrolled Horner evaluation of c[0] + c[1] x + ..."""
 

@@ -17,7 +17,7 @@ LOWEST_EXPONENT = -400.0
 
 _LN2 = math.log(2.0)
 _SQRT2 = math.sqrt(2.0)
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
+ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low mantissa bits
 
 
 def _approximate(function: Callable[[Any], Any], degree: int, reach: float = 1.0) -> Any:
@@ -35,8 +35,8 @@ _tail_in_t = _approximate(lambda t: 4 / (1 + t) * erfcx(4 * (1 - t) / (1 + t) / 
 def exp(x: Lanes) -> Lanes:
     """e^max(x, LOWEST_EXPONENT), for x below 709, to a relative 1e-13."""
     x = lanes.maximum(x, LOWEST_EXPONENT)
-    rounded = x * (1.0 / _LN2) + _ROUNDER
-    return _exp_near_zero(x - (rounded - _ROUNDER) * _LN2) * lanes.power_of_two(rounded)
+    rounded = x * (1.0 / _LN2) + ROUNDER
+    return _exp_near_zero(x - (rounded - ROUNDER) * _LN2) * lanes.power_of_two(rounded)
 
 
 @inlined

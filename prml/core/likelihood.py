@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from prml.core.kernel import Units, aligned, as_argument, padded, padded_size
+from prml.core.lanes import WIDTH
 from prml.core.orders import Orders, canonical
 from prml.core.problem import Mixture, Parameter, Problem
 from prml.core.recursion_kernel import recurse
@@ -16,7 +17,8 @@ from prml.runtime import Runtime
 from prml.schema import Floats
 from prml.spec import Spec
 
-_BLOCK_VALUES = 2048  # kernel values filled at a time: they stay in the first-level cache
+_BLOCK_VALUES = 2560  # kernel values filled at a time: they stay in the first-level cache
+_LEAST_SCRATCH = 5  # rows: what the Gaussian kernels need
 
 
 @dataclass(frozen=True)
@@ -160,4 +162,5 @@ def workspace(size: int, slots: int, scratch_rows: int) -> tuple[Floats, Floats]
     """A kernel's output rows and scratch space. A block is never longer than a scratch row."""
     width = padded_size(size)
     block = min(max(_BLOCK_VALUES // (width * slots), 1), width, 32)
-    return aligned(block, slots, width), aligned(scratch_rows, width)
+    block -= block % WIDTH if block > WIDTH else 0
+    return aligned(block, slots, width), aligned(max(scratch_rows, _LEAST_SCRATCH), width)

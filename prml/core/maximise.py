@@ -14,7 +14,7 @@ from prml.schema import Flags, Floats
 
 PILOT_WORK = 2e6  # the cheap climb uses as many orders as fit in this much work, and at least two
 WARM_START_UNITS = 15_000
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 20
 # The search ends within this share of a standard error of the maximum, or of the Monte Carlo error.
 _TOLERANCE, _NOISE_TOLERANCE = 0.02, 0.1
 _SAME_CURVATURE = 0.05  # a shorter move leaves the Hessian as it was

@@ -11,12 +11,13 @@ from numba import types
 
 from prml.core.compiling import compiled, inlined
 from prml.core.kernel import INPUTS, KERNEL, MATRIX, ORDERS, ROWS, UNITS, VECTOR, Inputs, Units
-from prml.core.lanes import WIDTH, load, splat, store, total, where_positive
+from prml.core.lanes import WIDTH, load, prefetch, splat, store, total, where_positive
 from prml.schema import Floats
 
 # An unused node's mass decays like exp(−Σw), which would reach denormals and then zero.
 SMALLEST_MASS = 1e-100
 _STEPS_BETWEEN_FLOORS = 64
+Triple = tuple[float, float, float]
 
 
 @inlined
@@ -25,6 +26,12 @@ def _dot(left: Floats, right: Floats) -> float:
     for j in range(0, left.size, WIDTH):
         even, odd = odd, even + load(left, (j,)) * load(right, (j,))
     return total(even + odd)
+
+
+@inlined
+def _look_ahead(inputs: Inputs, units: Units, place: int) -> None:
+    """Shuffled units miss the cache, so their data are fetched a few steps early."""
+    prefetch(inputs.data, (units[min(place, units.size - 1)], 0))
 
 
 @inlined
@@ -76,6 +83,35 @@ def _update_slopes(
 
 
 @inlined
+def _update_with_two_starts(
+    state: Floats, row: Floats, next_row: Floats, weight: float, dots: Triple, sums: Floats
+) -> Triple:
+    """Both updates above in one sweep, for two parameters that enter through f₀ alone.
+
+    That is the commonest screen. `dots` is m and its two slopes; the next unit's are returned.
+    """
+    inverse = 1.0 / dots[0]
+    keep, gain = 1.0 - weight, weight * inverse
+    first_score, second_score = dots[1] * inverse, dots[2] * inverse
+    sums[0, 1] += first_score
+    sums[0, 2] += second_score
+    marginals, firsts, seconds = splat(0.0), splat(0.0), splat(0.0)
+    for j in range(0, row.size, WIDTH):
+        gained, mass = gain * load(row, (j,)), load(state, (0, j))
+        factor, added = keep + gained, mass * gained
+        first = load(state, (1, j)) * factor - first_score * added
+        second = load(state, (2, j)) * factor - second_score * added
+        mass, following = mass * factor, load(next_row, (j,))
+        store(state, (0, j), mass)
+        store(state, (1, j), first)
+        store(state, (2, j), second)
+        marginals += mass * following
+        firsts += first * following
+        seconds += second * following
+    return total(marginals), total(firsts), total(seconds)
+
+
+@inlined
 def _hold_above_floor(state: Floats) -> None:
     for j in range(0, state.shape[1], WIDTH):
         mass = load(state, (0, j))
@@ -100,20 +136,29 @@ def _one_order(
 ) -> None:
     mass = state[0]
     product, log_sum, unfloored = 1.0, 0.0, 0
+    two_starts = state.shape[0] == 3 and rows.shape[1] == 1 and not weight_slopes.size
     for first in range(0, order.size, rows.shape[0]):
         count = min(rows.shape[0], order.size - first)
         log_sum += kernel(inputs, order[first : first + count], rows, scratch)
-        marginal = _dot(mass, rows[0, 0])
+        marginal, slopes = _dot(mass, rows[0, 0]), (0.0, 0.0)
+        if two_starts:
+            slopes = _dot(state[1], rows[0, 0]), _dot(state[2], rows[0, 0])
         for b in range(count):
+            _look_ahead(inputs, order, first + b + 2 * rows.shape[0])
             weight = weights[first + b]
             product *= marginal
             if not 1e-100 < product < 1e100:  # one logarithm serves many steps
                 log_sum += math.log(product)
                 product = 1.0
+            next_row = rows[min(b + 1, count - 1), 0]
+            if two_starts:
+                dots = marginal, slopes[0], slopes[1]
+                dots = _update_with_two_starts(state, rows[b, 0], next_row, weight, dots, sums)
+                marginal, slopes = dots[0], (dots[1], dots[2])
+                continue
             if state.shape[0] > 1:
                 weight_slope = weight_slopes[first + b] if weight_slopes.size else 0.0
                 _update_slopes(state, rows[b], marginal, weight, weight_slope, sums)
-            next_row = rows[min(b + 1, count - 1), 0]
             marginal = _update_mass(mass, rows[b, 0], next_row, 1.0 - weight, weight / marginal)
         unfloored += count
         if unfloored >= _STEPS_BETWEEN_FLOORS:
@@ -178,6 +223,7 @@ def add_ratios(
         count = min(rows.shape[0], units.size - first)
         kernel(inputs, units[first : first + count], rows, scratch)
         for b in range(count):
+            _look_ahead(inputs, units, first + b + 2 * rows.shape[0])
             inverse = 1.0 / _dot(rows[b, 0], mass)
             for j in range(0, out.size, WIDTH):
                 store(out, (j,), load(out, (j,)) + inverse * load(rows, (b, 0, j)))

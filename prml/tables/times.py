@@ -104,14 +104,17 @@ def _numbered_dates(values: np.ndarray, name: str) -> np.ndarray:
 
 
 def calendar_steps(
-    values: np.ndarray, earlier: Integers, later: Integers, column: str | None
+    values: np.ndarray, codes: Integers, starts: Integers, column: str | None
 ) -> tuple[Integers, str]:
     """Each distinct time as a whole number of some unit, and that unit.
 
-    `earlier` and `later` index the neighbouring observations within series, which show the rhythm.
+    `codes` index the times of series that begin at `starts`. Neighbours in one show the rhythm.
     """
     if values.dtype.kind != "M":
         return _whole_steps(values, column)
+    follows = np.ones(len(codes), bool)
+    follows[starts] = False
+    earlier, later = codes[:-1][follows[1:]], codes[follows]
     seconds = values.astype(np.int64)
     days = values.astype("datetime64[D]")
     day_gaps = days.astype(np.int64)[later] - days.astype(np.int64)[earlier]

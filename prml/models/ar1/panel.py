@@ -165,11 +165,9 @@ def _gaps(
     times: Times, codes: Integers, starts: Integers, column: str | None
 ) -> tuple[Integers, tuple[int, str], Integers]:
     """The gaps, in the largest step that divides them all; that step; and each time's place."""
-    follows = np.ones(len(codes), bool)
-    follows[starts[:-1]] = False
-    earlier, later = codes[:-1][follows[1:]], codes[follows]
-    steps, unit = calendar_steps(times.values, earlier, later, column)
-    gaps = np.diff(steps[codes], prepend=0)
+    steps, unit = calendar_steps(times.values, codes, starts[:-1], column)
+    places, gaps = steps[codes], np.empty(len(codes), np.int64)
+    np.subtract(places[1:], places[:-1], out=gaps[1:])
     gaps[starts[:-1]] = 0
     common = 1 if (gaps == 1).any() else int(np.gcd.reduce(gaps))
     return gaps if common == 1 else gaps // common, (common, unit), steps

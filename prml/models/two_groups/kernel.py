@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from prml.core.compiling import compiled
-from prml.core.gaussian_kernel import LOG_ROOT_TWO_PI, bell_table, fill_gaussian
+from prml.core.gaussian_kernel import LOG_ROOT_TWO_PI, bell_table, fill_gaussians
 from prml.core.kernel import KERNEL_SIGNATURE, Inputs, Units
 from prml.core.lanes import WIDTH, load, ramp, store
 from prml.core.lanes_math import exp
@@ -23,13 +23,13 @@ def signed_kernel(inputs: Inputs, units: Units, rows: Floats, scratch: Floats) -
     """The derivatives are in μ and log σ."""
     lowest, step = inputs.scalars[0], inputs.scalars[1]
     mean, precision = inputs.scalars[2], 1.0 / inputs.scalars[3]
-    for b in range(units.size):  # gathered first, so that the cache misses overlap
+    for b in range(units.size):
         scratch[0, b] = (inputs.data[units[b], 0] - mean) * precision
     log_scale = units.size * (math.log(precision) - LOG_ROOT_TWO_PI)
-    for b in range(units.size):
-        x = scratch[0, b]
-        log_scale += fill_gaussian(rows[b, 0], x - lowest, step, inputs.nodes[0])
-        if rows.shape[1] > 1:
+    log_scale += fill_gaussians(rows, units.size, scratch, lowest, step, inputs.nodes[0])
+    if rows.shape[1] > 1:
+        for b in range(units.size):
+            x = scratch[0, b]
             for j in range(0, rows.shape[2], WIDTH):
                 value = load(rows, (b, 0, j))
                 pulled = value * (x - lowest - ramp(j) * step)
@@ -45,9 +45,9 @@ def folded_kernel(inputs: Inputs, units: Units, rows: Floats, scratch: Floats) -
     for b in range(units.size):
         scratch[0, b] = inputs.data[units[b], 0] * precision
     log_scale = units.size * (math.log(precision) - LOG_ROOT_TWO_PI)
+    log_scale += fill_gaussians(rows, units.size, scratch, 0.0, step, inputs.nodes[0])
     for b in range(units.size):
         x = scratch[0, b]
-        log_scale += fill_gaussian(rows[b, 0], x, step, inputs.nodes[0])
         for j in range(0, rows.shape[2], WIDTH):
             u = ramp(j) * step
             near = load(rows, (b, 0, j))
