@@ -17,7 +17,7 @@ from prml.decisions import benjamini_hochberg
 from prml.schema import Flags, Floats
 
 MILLION = 10**6
-DRAWS = {200: 200, 5000: 50, MILLION: 16}
+DRAWS = {200: 200, 5000: 200, MILLION: 32}
 CELLS = [
     *((name, share, n) for n in (5000, 200) for share in (0.8, 0.95, 0.99) for name in SIGNALS),
     *(("none", 1.0, n) for n in (5000, 200)),

@@ -9,7 +9,8 @@ def cumulative_rate(local_rates: Floats) -> Floats:
     """For each unit, the mean local rate of all units at least as good: its q-value or s-value."""
     order = np.argsort(local_rates)
     ranked = local_rates[order]
-    means = np.cumsum(ranked) / np.arange(1, len(ranked) + 1)
+    means = np.cumsum(ranked)
+    means /= np.arange(1.0, len(ranked) + 1)
     # Tied units are taken or left together, so they share the mean at the end of their run.
     means[:-1][ranked[:-1] == ranked[1:]] = np.inf
     return _running_minimum_from_worst(means, order)
@@ -21,6 +22,8 @@ def benjamini_hochberg(p: Floats) -> Floats:
 
 
 def _running_minimum_from_worst(ranked: Floats, order: np.ndarray) -> Floats:
-    result = np.empty(len(ranked))
-    result[order[::-1]] = np.minimum.accumulate(np.minimum(ranked[::-1], 1.0))
+    """Overwrites `ranked`."""
+    result, backwards = np.empty(len(ranked)), np.minimum(ranked, 1.0, out=ranked)[::-1]
+    np.minimum.accumulate(backwards, out=backwards)
+    result[order] = ranked
     return result

@@ -27,6 +27,10 @@ def averaged(kernel, start, weights, orders, profile=False):
     return np.mean(values), np.mean([mass for _, mass in passes], axis=0)
 
 
+def posterior_sums(kernel, mass):
+    return sum(row * mass / (row @ mass) for row in kernel)
+
+
 def ar1_covariance(times, variance, phi):
     return variance / (1 - phi**2) * phi ** np.abs(np.subtract.outer(times, times))
 

@@ -60,7 +60,9 @@ def expected_counts(likelihood: Likelihood, inputs: Inputs, mass: Floats) -> Flo
 
 
 def standard_deviation(mean: Floats, mean_square: Floats) -> Floats:
-    return np.sqrt(np.maximum(mean_square - mean * mean, 0.0))
+    variance = np.square(mean)
+    np.subtract(mean_square, variance, out=variance)
+    return np.sqrt(np.maximum(variance, 0.0, out=variance), out=variance)
 
 
 def run_posterior_kernel(

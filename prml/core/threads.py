@@ -5,7 +5,7 @@ Numba's own threads abort forked children, so a plain thread pool does the work.
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from prml.runtime import Runtime
 
@@ -30,6 +30,10 @@ def map_threads(
         return list(pool.map(task, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(runtime: Runtime, work: float, *tasks: Callable[[], Any]) -> list[Any]:
+    return map_threads(lambda task: task(), tasks, runtime, work)
 
 
 def for_each_span(

@@ -8,6 +8,7 @@ from scipy.special import expit, ndtr
 
 from prml.core.gaussian_kernel import LOG_ROOT_TWO_PI
 from prml.core.posterior import posterior_expectations, standard_deviation
+from prml.core.threads import side_by_side
 from prml.decisions import benjamini_hochberg
 from prml.errors import SpecError
 from prml.models.base import Scores
@@ -45,22 +46,30 @@ def score(data: Statistics, state: dict[str, Any], level: float, runtime: Runtim
         mass = np.concatenate([mass[:0:-1] / 2, mass[:1], mass[1:] / 2])
     z = z_scores(data)
     x = (z - state["null_mean"]) / state["null_sd"] if state["empirical"] else z
-    columns = _posterior(x, nodes, mass, state, runtime)
+    columns, p_values, density, notices = side_by_side(
+        runtime,
+        len(z) * len(nodes),
+        lambda: _posterior(x, nodes, mass, state, runtime),
+        lambda: _p_values(data, x, state),
+        lambda: _density(z, nodes, mass, state),
+        lambda: _notices(data, z, state),
+    )
+    step = np.full(len(nodes), nodes[1] - nodes[0])
+    mixing = mixing_details("effect", nodes, mass, step, int(np.abs(nodes).argmin()))
+    return Scores(
+        columns | {"z": z} | p_values,
+        {"mixing": mixing, "density": density},
+        notices,
+        never_discovered=p_values["pvalue"] > 0.5,
+    )
+
+
+def _p_values(data: Statistics, x: Floats, state: dict[str, Any]) -> dict[str, Floats]:
     if data.kind == "p" and not state["empirical"]:
         p = np.exp(data.values)
     else:
-        p = ndtr(-x) if sides == "one_sided" else 2 * ndtr(-np.abs(x))
-    step = np.full(len(nodes), nodes[1] - nodes[0])
-    details = {
-        "mixing": mixing_details("effect", nodes, mass, step, int(np.abs(nodes).argmin())),
-        "density": _density(z, nodes, mass, state),
-    }
-    return Scores(
-        columns | {"z": z, "pvalue": p, "pvalue_bh": benjamini_hochberg(p)},
-        details,
-        _notices(data, z, state),
-        never_discovered=p > 0.5,
-    )
+        p = ndtr(-x) if state["sides"] == "one_sided" else 2 * ndtr(-np.abs(x))
+    return {"pvalue": p, "pvalue_bh": benjamini_hochberg(p)}
 
 
 def _posterior(

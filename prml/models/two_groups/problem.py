@@ -167,8 +167,8 @@ class TwoGroupsProblem(Problem):
         error = sampling_se(lfdr, scoring[self.atom], len(self.units))
         widths = np.full(self.size, self.nodes[1] - self.nodes[0])
         below, above = hidden_signal(mass, widths, np.abs(self.nodes), max(self.gap + 0.5, 1.3))
-        if self.empirical:  # as many signals again may pass for a wider null
-            below = max(below, 1 - mass[self.atom])
+        if self.empirical:  # as many signals again, up to a point, may pass for a wider null
+            below += min(1 - mass[self.atom], 0.1)
         weights = is_null * (1 - self.n_sure / self.n)
         return Share(
             "null_proportion", weights, error, below, above, self.start.prior_count, self.fixed_null

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from prml.core.posterior import expected_counts
 from tests import naive
 from tests.helpers import MODELS, fit, likelihood_of, sample, z_scores
 
@@ -29,6 +30,8 @@ def assert_matches(likelihood, theta, kernel, weights=None, rows=None):
         at = likelihood.evaluate(theta, gradient=gradient)
         assert at.log_likelihood == pytest.approx(value, abs=1e-9)
         np.testing.assert_allclose(at.mass, mass, rtol=1e-9, atol=1e-30)
+    counts = expected_counts(likelihood, likelihood.problem.mixture(theta).inputs, mass)
+    np.testing.assert_allclose(counts, naive.posterior_sums(kernel, mass), rtol=1e-9, atol=1e-30)
 
 
 def user_values(likelihood, theta):

@@ -115,7 +115,14 @@ def test_the_gap_closes_only_for_many_broad_signals():
         truth = draw_screen(SIGNALS[name], 0.8, 5000, np.random.default_rng(0), vary_errors=False)
         return screen("empirical", z=truth.x).summary["spec"]["model"]["grid"]["gap"]
 
-    assert [gap(name) for name in ("normal", "two-bump", "one-sided")] == [0, 2, 2]
+    assert [gap(name) for name in ("normal", "Beta p", "two-bump", "one-sided")] == [0, 0, 2, 2]
+
+
+def test_rare_signals_are_credited_to_effects_of_their_own_size():
+    z = np.append(np.random.default_rng(0).normal(size=200_000), np.linspace(4.5, 6.5, 12))
+    mixing = screen(z=z).details["mixing"]
+    large = np.array(mixing["mass"])[np.array(mixing["nodes"]) > 4].sum()
+    assert large * len(z) == pytest.approx(12, rel=0.3)
 
 
 def test_a_fixed_null_proportion_is_held():
