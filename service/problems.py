@@ -17,6 +17,8 @@ from service.schemas import Problem
 from worker.errors import unavailable
 
 MEDIA_TYPE = "application/problem+json"
+# As in RFC 9110. Python's own names for these differ between its versions.
+_RENAMED = {413: "content_too_large", 416: "range_not_satisfiable", 422: "unprocessable_content"}
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "5"},
@@ -37,9 +39,13 @@ def problem_response(error: PrmlError, headers: Mapping[str, str] | None = None)
     )
 
 
+def _name(status: int) -> str:
+    return _RENAMED.get(status) or HTTPStatus(status).name.lower()
+
+
 def http_error(status: int, message: str) -> PrmlError:
     error = PrmlError(message)
-    error.status, error.code = status, HTTPStatus(status).name.lower()
+    error.status, error.code = status, _name(status)
     return error
 
 
@@ -48,7 +54,7 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     content = {MEDIA_TYPE: {"schema": {"$ref": f"#/components/schemas/{Problem.__name__}"}}}
     return {
         status: {
-            "description": HTTPStatus(status).name.replace("_", " ").capitalize(),
+            "description": _name(status).replace("_", " ").capitalize(),
             "content": content,
         }
         for status in statuses
