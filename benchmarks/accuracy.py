@@ -1,6 +1,6 @@
 """Realised FDR and power beside the Bayes oracle, BH, qvalue and fdrtool.
 
-python -m benchmarks.accuracy [theoretical] [effects] [empirical]
+python -m benchmarks.accuracy [theoretical] [effects] [empirical] [awkward]
 """
 
 import sys
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from benchmarks.common import fit_serially, in_parallel, print_table, run_r
-from benchmarks.designs import FDR, SIGNALS, Screen, draw_screen, outcome
+from benchmarks.designs import AWKWARD, FDR, SIGNALS, Screen, draw_screen, outcome
 from prml.decisions import benjamini_hochberg
 from prml.schema import Flags, Floats
 
@@ -61,7 +61,10 @@ def ours(screen: Screen, z: Floats, mode: str) -> tuple[Flags, float, float]:
 
 def run_cell(mode: str, name: str, null_proportion: float, n: int) -> list[str]:
     random = np.random.default_rng(zlib.crc32(f"{name} {null_proportion} {n}".encode()))
-    signals, draws = SIGNALS.get(name, SIGNALS["normal"]), DRAWS[n] * (2 if name == "none" else 1)
+    signals, draws = (
+        (SIGNALS | AWKWARD).get(name, SIGNALS["normal"]),
+        DRAWS[n] * (2 if name == "none" else 1),
+    )
     screens = [
         draw_screen(signals, null_proportion, n, random, mode == "effects") for _ in range(draws)
     ]
@@ -112,7 +115,15 @@ def others(mode: str) -> list[str]:
     return ["fdrtool"] if mode == "empirical" else ["BH", "qvalue", "fdrtool"]
 
 
+def print_cells(mode: str, cells: list[tuple[str, float, int]]) -> None:
+    header = ["n", "null share", "effects", "oracle", "prml", *others(mode), "covered"]
+    print_table(mode, header, in_parallel(run_cell, [(mode, *cell) for cell in cells]))
+
+
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or ["theoretical", "effects", "empirical"]:
-        header = ["n", "null share", "effects", "oracle", "prml", *others(chosen), "covered"]
-        print_table(chosen, header, in_parallel(run_cell, [(chosen, *cell) for cell in CELLS]))
+    for chosen in sys.argv[1:] or ["theoretical", "effects", "empirical", "awkward"]:
+        if chosen != "awkward":
+            print_cells(chosen, CELLS)
+            continue
+        for null in ("theoretical", "empirical"):
+            print_cells(null, [(name, 0.9, 5000) for name in AWKWARD])

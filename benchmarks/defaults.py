@@ -31,11 +31,15 @@ def run(name: str, null_proportion: float, n: int, draws: int, gamma: float, ord
 
 if __name__ == "__main__":
     small, sparse, large = (
-        ("weak", 0.8, 5000, 60),
-        ("two-bump", 0.9995, 200_000, 16),
-        ("weak", 0.8, 500_000, 2),
+        ("weak", 0.8, 5000, 200),
+        ("two-bump", 0.9995, 200_000, 48),
+        ("weak", 0.8, 500_000, 8),
     )
-    designs = {"5,000, a fifth weak": (small, 25), "200,000, 100 two-bump": (sparse, 10)}
+    designs = {
+        "5,000, a fifth weak": (small, 25),
+        "5,000, 50 two-bump": (("two-bump", 0.99, 5000, 200), 25),
+        "200,000, 100 two-bump": (sparse, 10),
+    }
     rows = [
         [label, *in_parallel(run, [(*d, g, m) for g in GAMMAS])]
         for label, (d, m) in designs.items()

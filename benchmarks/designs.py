@@ -61,6 +61,13 @@ SIGNALS: dict[str, Signals] = {
     "heavy-tailed": student(2.0, 3),
     "Beta p": BetaPValues(0.2, 2.0),
 }
+# Signals that keep just clear of the null, where the starting guess is at its most misleading.
+AWKWARD: dict[str, Signals] = {
+    "bumps at ±1.5": NormalMixture((-1.5, 1.5), (0.3, 0.3)),
+    "bumps at ±2": NormalMixture((-2.0, 2.0), (0.3, 0.3)),
+    "two-bump": SIGNALS["two-bump"],
+    "Beta(0.5, 10) p": BetaPValues(0.5, 10.0),
+}
 
 
 @dataclass(frozen=True)

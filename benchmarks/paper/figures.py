@@ -67,7 +67,7 @@ def figure1() -> None:
         curves = np.array([divergences(n, draw) for draw in range(100)])
         axes.plot(SIGMAS, curves.T, color="0.7", linewidth=0.5)
         axes.plot(SIGMAS, limit, color="black")
-        axes.set(title=f"n = {n:,}", xlabel="σ", ylim=(-0.03, 0.3))
+        axes.set(title=f"n = {n:,}", xlabel="σ", ylim=(-0.03, 0.3), xticks=SIGMAS[::5])
         rows.append(
             [
                 f"{n:,}",
@@ -113,7 +113,7 @@ def figure2() -> None:
         axes.set(title=MIXING[mixing], xlabel="σ", ylim=(0, 1.6 * curves[:2].max()))
         distances.append(np.trapezoid(np.abs(curves[1:] - curves[0]), sigmas) / 2)
         at_zero += curves[2].argmax() == 0
-    figure.axes[0].legend(frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     figure.savefig(IMAGES / "figure2.png", dpi=80)
     marginal, profile = np.mean(distances, axis=0)
     header = ["marginal's distance", "profile's distance", "profile peaks at the least σ"]
