@@ -133,9 +133,8 @@ class Client:
 
     def units(self, job_id: str, **view: Any) -> pl.DataFrame:
         """`view` may have `discoveries=True`, `sort="lfdr"` and `fdr=0.05`."""
-        return pl.read_parquet(
-            self._send("GET", _path("jobs", job_id, "units.parquet"), params=view).content
-        )
+        self._send("GET", _path("jobs", job_id, "units.parquet"), body := io.BytesIO(), params=view)
+        return pl.read_parquet(body.getvalue())
 
     def result(self, job_id: str) -> Result:
         details = self._json("GET", _path("jobs", job_id, "details"))
@@ -149,7 +148,8 @@ class Client:
         """Save "units.csv", "units.parquet" or "report". The file appears whole or not at all."""
         partial = Path(f"{os.fspath(path)}.{uuid.uuid4().hex[:8]}.part")
         try:
-            self._send("GET", _path("jobs", job_id, what), params=view, into=partial)
+            with partial.open("wb") as file:
+                self._send("GET", _path("jobs", job_id, what), file, params=view)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -199,7 +199,7 @@ class Client:
         return self._send(method, path, **options).json()
 
     def _send(
-        self, method: str, path: str, into: Path | None = None, **options: Any
+        self, method: str, path: str, into: BinaryIO | None = None, **options: Any
     ) -> httpx.Response:
         deadline, pause = None, 0.2
         while True:
@@ -223,13 +223,16 @@ class Client:
             time.sleep(pause)
             pause = min(2 * pause, 5.0)
 
-    def _exchange(self, method: str, path: str, into: Path | None, options: Json) -> httpx.Response:
+    def _exchange(
+        self, method: str, path: str, into: BinaryIO | None, options: Json
+    ) -> httpx.Response:
         if hasattr(options.get("content"), "seek"):
             options["content"].seek(0)
         with self._http.stream(method, path, **options) as response:
             if into and response.is_success:
-                with into.open("wb") as file:
-                    file.writelines(response.iter_bytes())
+                into.seek(0)
+                into.truncate()  # an earlier try may have been cut short
+                into.writelines(response.iter_bytes())
             else:
                 response.read()
         return response

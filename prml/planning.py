@@ -11,6 +11,7 @@ from prml.tables.table import Table
 
 BYTES_A_CELL = 30
 DEFAULT_DRAWS = {"bootstrap": 200, "importance": 1000}
+_ORDERS_BY_SIZE = (10_000, 25), (50_000, 16), (250_000, 10)
 _ALLOWED: dict[Range, tuple[float, float, str]] = {
     "real": (-1e100, 1e100, "of ordinary size"),
     "positive": (1e-100, 1e100, "positive"),
@@ -66,7 +67,7 @@ def used_columns(columns: dict[str, str | list[str]]) -> list[str]:
 
 def default_permutations(n: int) -> int:
     """The orders matter less as n grows, and cost more."""
-    return 25 if n <= 50_000 else 10 if n <= 250_000 else 4
+    return next((orders for most, orders in _ORDERS_BY_SIZE if n <= most), 4)
 
 
 def resolve_columns(table: Table, spec: Spec, reference: Reference | None) -> tuple[Spec, Roles]:

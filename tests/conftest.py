@@ -34,3 +34,8 @@ def real_data():
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parents[1]
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Files' bytes may hold a timestamp, and the test processes must agree on every id."""
+    return argname if isinstance(val, bytes) else None

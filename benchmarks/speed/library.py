@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -87,20 +88,23 @@ def _cached_row(inputs: Inputs, units: Units, rows: Floats, scratch: Floats) -> 
     return 0.0
 
 
+@functools.cache
+def _million_points() -> tuple[Inputs, Units, Floats]:
+    values = np.random.default_rng(0).normal(0, 1.5, 10**6)
+    order, weights = np.arange(10**6, dtype=np.int32)[None], naive.power_weights(10**6)
+    return bandwidth_inputs(values, NODES, 1.0), order, weights
+
+
+def _gaussian_pass(kernel: Any) -> None:
+    state, sums = padded(np.full((1, 1, len(NODES)), 1 / len(NODES))), np.zeros((1, 2, 1))
+    rows, scratch = workspace(len(NODES), 1, 1)
+    rows[:] = 1.0
+    recurse(kernel, *_million_points(), np.zeros(0), state, sums, rows, scratch)
+
+
 def core(y: float) -> Iterator[Row]:
-    values, order = (
-        np.random.default_rng(0).normal(0, 1.5, 10**6),
-        np.arange(10**6, dtype=np.int32)[None],
-    )
-    weights, inputs = np.arange(2, 10**6 + 2) ** (-2 / 3), bandwidth_inputs(values, NODES, 1.0)
-    buffers = workspace(len(NODES), 1, 1)
-
-    def one_pass(kernel: Any) -> None:
-        state = padded(np.full((1, 1, len(NODES)), 1 / len(NODES)))
-        recurse(kernel, inputs, order, weights, np.zeros(0), state, np.zeros((1, 2, 1)), *buffers)
-
-    whole = best_of(lambda: one_pass(bandwidth_kernel), 7)
-    bare = best_of(functools.partial(one_pass, numba.njit(KERNEL_SIGNATURE)(_cached_row)), 7)
+    kernels = bandwidth_kernel, numba.njit(KERNEL_SIGNATURE)(_cached_row)
+    whole, bare = in_turn(*(functools.partial(_gaussian_pass, kernel) for kernel in kernels))
     yield at_least(
         "one Gaussian pass, against NumPy", y / whole, 80, f" ({whole * 1e3 / 201:.2f} ns a node)"
     )
@@ -174,6 +178,12 @@ def _numpy_ar1(table: pl.DataFrame) -> float:
     return seconds
 
 
+def _independent_passes(threads: int) -> None:
+    """What this machine gives a second thread at best."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(_gaussian_pass, [bandwidth_kernel] * 32))
+
+
 def scaling(y: float) -> Iterator[Row]:
     sizes = {
         "ar1": 4000,
@@ -186,6 +196,8 @@ def scaling(y: float) -> Iterator[Row]:
     for model, n in sizes.items():
         small, large = in_turn(*(fitter(table_for(model, k * n), model) for k in (1, 10)))
         yield at_most(f"`{model}`, from {n:,} units to ten times that", large / small, 11, "×")
+    one, two = in_turn(*(functools.partial(_independent_passes, threads) for threads in (1, 2)))
+    yield plain("a second thread, on work with no serial part", f"{one / two:.3g}×")
     for model, n in (("ar1", 20_000), ("two_groups", 10**6)):
         one, two = in_turn(*(fitter(table_for(model, n), model, threads) for threads in (1, 2)))
         yield at_least(f"a second thread, on `{model}` with {n:,} units", one / two, 1.7)

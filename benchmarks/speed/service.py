@@ -52,14 +52,14 @@ def overhead(y: float) -> Iterator[Row]:
             job = service.http.post("/v1/jobs", json=small, headers={"Prefer": "wait=60"}).json()
             return service.client.summary(job["id"])
 
-        seconds = _beyond_the_fit(lambda: service.client.fit(million, SPEC).summary, 3)
+        seconds = _beyond_the_fit(lambda: service.client.fit(million, SPEC).summary, 7)
         yield in_yardsticks("overhead on 10⁶ z-scores", seconds, y, 0.15)
         yield in_yardsticks(
             "overhead on 1,000 rows, with `Prefer: wait`", _beyond_the_fit(small_job, 15), y, 0.01
         )
         yield from _latency(service, million)
     table = million.with_columns(day=pl.int_range(10**6) % 1000)
-    seconds_by = [_time_batch(table, workers) for workers in (1, 2)]
+    seconds_by = np.min([[_time_batch(table, count) for count in (1, 2)] for _ in range(2)], axis=0)
     detail = f" ({seconds_by[0]:.0f} s, {seconds_by[1]:.0f} s)"
     yield at_least(
         "a second worker, on 1,000 groups of 1,000", seconds_by[0] / seconds_by[1], 1.7, detail

@@ -50,7 +50,11 @@ def warm_start(likelihood: Likelihood, starts: list[Floats], free: Flags) -> Eva
     theta = search.climb(
         search.likeliest(starts, pilot, length), pilot, length, tolerance=0.1
     ).theta
-    return search.climb(theta, len(likelihood.orders), length, tolerance=0.05)
+    at = search.climb(theta, len(likelihood.orders), length, tolerance=0.05)
+    # The best starting guess drifts with the length, so a longer stretch saves passes over all.
+    if not likelihood.problem.kernel_slopes and likelihood.n // 8 > 2 * length:
+        at = search.climb(at.theta, len(likelihood.orders), likelihood.n // 8, tolerance=0.1)
+    return at
 
 
 def maximise(
@@ -91,6 +95,8 @@ class _Search:
         self.lower = np.array([parameter.lower for parameter in parameters])
         self.upper = np.array([parameter.upper for parameter in parameters])
         self.scale = np.array([parameter.rough_se for parameter in parameters])
+        # One order can then rule the gradient, and its noise is no reason to stop.
+        self.tunes_start = any(parameter.tuning for parameter in parameters)
         self.reach = np.maximum(self.scale, 1.0)  # every model standardises θ to about this scale
 
     def at_bound(self, theta: Floats) -> Flags:
@@ -152,7 +158,7 @@ class _Search:
         for _ in range(_NEWTON_STEPS):
             inverse = self._inverse(curvature, at)
             step, negligible = inverse @ at.gradient, _TOLERANCE * np.sqrt(np.diag(inverse))
-            if (orders := len(at.scores)) > 1:
+            if (orders := len(at.scores)) > 1 and not self.tunes_start:
                 order_noise = (at.scores @ inverse).std(axis=0, ddof=1) / np.sqrt(orders)
                 negligible = np.maximum(negligible, _NOISE_TOLERANCE * order_noise)
             if (np.abs(step) <= negligible).all():

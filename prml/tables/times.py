@@ -60,12 +60,14 @@ def _is_plain_numbers(table: Table, name: str) -> bool:
 
 
 def _factorise(column: pl.Series) -> tuple[np.ndarray, Integers]:
+    low, high = column.min(), column.max()
+    if isinstance(low, int) and isinstance(high, int) and high - low < len(column):
+        places = (column - low).fill_null(-1).to_numpy()  # a dense range needs no search
+        present = np.zeros(high - low + 2, bool)
+        present[places] = True
+        return low + np.flatnonzero(present[:-1]), np.append(present[:-1].cumsum() - 1, -1)[places]
     distinct = column.drop_nulls().unique().sort()
     values = distinct.to_numpy()
-    if column.dtype == pl.Int64 and len(values) and int(values[-1]) - int(values[0]) < len(column):
-        lookup = np.full(values[-1] - values[0] + 2, -1)  # a dense range needs no search
-        lookup[values - values[0]] = np.arange(len(values))
-        return values, lookup[(column - values[0]).fill_null(-1).to_numpy()]
     if not len(values):
         return values, np.full(len(column), -1)
     codes = column.replace_strict(distinct, np.arange(len(values)), return_dtype=pl.Int64)

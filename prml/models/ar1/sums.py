@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prml.models.ar1.panel import Panel
+from prml.models.ar1.sums_kernel import add_lagged_sums
 from prml.schema import Floats, Integers
 
 # Columns of a unit's row of data. A record is: gap class, count, then the sums of each pair.
@@ -52,7 +53,9 @@ def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
     typical = 1 + int(counts[1:].argmax())
     record_of, keys = _number(np.repeat(np.arange(len(starts)) * len(gaps), lengths) + classes)
     owner, record_class = np.divmod(keys, len(gaps))
-    count = np.bincount(record_of).astype(float)
+    lagged = np.zeros((len(keys), 6))
+    add_lagged_sums(centred, panel.starts, record_of, lagged)
+    count, now_sum, before_sum, *squares = lagged.T
 
     def pair_sums(a: Floats, b: Floats) -> list[np.ndarray]:
         a_before, b_before = np.roll(a, 1), np.roll(b, 1)
@@ -60,11 +63,6 @@ def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
         products = a * b, a * b_before + a_before * b, a_before * b_before
         return [np.bincount(record_of, product) for product in products]
 
-    before = np.roll(centred, 1)
-    before[starts] = 0.0
-    now_sum, before_sum = np.bincount(record_of, centred), np.bincount(record_of, before)
-    squares = [np.bincount(record_of, p) for p in (centred**2, centred * before, before**2)]
-    squares[1] *= 2
     if panel.basis is None:  # the constant column's own sums follow from the count
         sums = [now_sum, before_sum, *squares]
     else:
@@ -83,7 +81,9 @@ def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
     # Irregular weights break ties between series that hold the same values at other times.
     used = np.bincount(panel.time_codes) > 0
     marks = np.sqrt(np.cumsum(used) + 1.0)[panel.time_codes]
-    marked = marks * (panel.values / scale)
+    marked = panel.values / scale
+    marked *= marks
+    marked *= marked
     return SeriesSums(
         scale=scale,
         gaps=gaps,
@@ -95,7 +95,7 @@ def summarise(panel: Panel, scale: float | None = None) -> SeriesSums:
         variance=variance,
         phi=phi,
         pairs=pairs,
-        keys=[np.add.reduceat(marked**2, starts), means, np.add.reduceat(marks, starts)],
+        keys=[np.add.reduceat(marked, starts), means, np.add.reduceat(marks, starts)],
     )
 
 

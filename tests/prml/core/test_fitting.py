@@ -12,6 +12,7 @@ from polars.testing import assert_frame_equal
 
 import prml
 from prml.core import maximise
+from prml.models.two_groups.problem import TwoGroupsProblem
 from prml.runtime import cpu_quota
 from tests.helpers import MODELS, TESTING_MODELS, column, estimate, fit, numbers_of, sample
 
@@ -57,6 +58,7 @@ def test_scoring_a_fits_own_data_returns_its_own_units(model):
         ("ar1", {}, 4000),
         ("two_groups", {}, 12_000),
         ("two_groups", {}, 90_000),
+        ("two_groups", {"null": "empirical"}, 70_000),
         ("two_groups", {"null": "empirical"}, 12_000),
         ("effects", {}, 6000),
         ("density", {}, 8000),
@@ -74,6 +76,26 @@ def test_the_shortcuts_of_the_search_stay_close_to_the_exact_path(model, options
         assert quick.summary["parameters"][name]["se"] == pytest.approx(theirs["se"], rel=0.1)
     if "lfdr" in exact.units:
         assert np.abs(column(quick, "lfdr") - column(exact, "lfdr")).max() < 0.002
+
+
+def test_the_search_of_a_long_screen_ends_at_the_higher_of_two_maxima(monkeypatch):
+    table = sample("two_groups", 250_000)
+    quick = fit(table, "two_groups", permutations=8)
+    monkeypatch.setattr(maximise, "PILOT_WORK", 1e18)
+    monkeypatch.setattr(maximise, "WARM_START_UNITS", 250_000)
+    from_afar = fit(table, "two_groups", permutations=8)
+    assert quick.summary["log_likelihood"] > from_afar.summary["log_likelihood"] - 0.01
+
+    def start_at_quick(problem):
+        return [
+            np.array([p.from_user(quick.summary["tuning"][p.name]) for p in problem.parameters])
+        ]
+
+    monkeypatch.setattr(TwoGroupsProblem, "starts", start_at_quick)
+    exact = fit(table, "two_groups", permutations=8)
+    theirs = exact.summary["parameters"]["null_proportion"]
+    assert abs(estimate(quick, "null_proportion") - theirs["estimate"]) < 0.1 * theirs["se"]
+    assert np.abs(column(quick, "lfdr") - column(exact, "lfdr")).max() < 0.002
 
 
 def test_the_standard_error_and_the_curve_follow_the_likelihood():
