@@ -45,9 +45,11 @@ def fit(
     data = read_table(table, job.read)
     load_kernels(job, runtime)
     from prml import stages
+    from prml.core.threads import serial_blas
 
-    first = stages.start(data, job, reference, runtime)
-    if isinstance(first, Result):
-        return first
-    run, count = stages.run_parts(data, job, reference, first.notes), first.notes["parts"]
-    return stages.finish(first, [run(part, runtime.part(part, count)) for part in range(count)])
+    with serial_blas():
+        first = stages.start(data, job, reference, runtime)
+        if isinstance(first, Result):
+            return first
+        run, count = stages.run_parts(data, job, reference, first.notes), first.notes["parts"]
+        return stages.finish(first, [run(part, runtime.part(part, count)) for part in range(count)])

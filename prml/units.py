@@ -34,8 +34,8 @@ def build_units(
         qvalue = columns["qvalue"] = cumulative_rate(lfdr)
         found = qvalue <= decision.fdr if decision.fdr else lfdr <= decision.lfdr
         if barred is not None:  # many sure signals must not carry an obvious null in with them
-            found[barred] = False
-            np.maximum(qvalue, 0.5, out=qvalue, where=barred)
+            found &= ~barred
+            np.maximum(qvalue, 0.5 * barred, out=qvalue)
         columns["discovery"] = found
     names = [name for name in _LEADING if name in columns]
     frame = pl.DataFrame({name: columns[name] for name in dict.fromkeys([*names, *columns])})

@@ -178,10 +178,11 @@ def _numpy_ar1(table: pl.DataFrame) -> float:
     return seconds
 
 
-def _independent_passes(threads: int) -> None:
-    """What this machine gives a second thread at best."""
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(_gaussian_pass, [bandwidth_kernel] * 32))
+def _twice_at_once(action: Callable[[], object]) -> None:
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(action)
+        action()
+        other.result()
 
 
 def scaling(y: float) -> Iterator[Row]:
@@ -196,8 +197,8 @@ def scaling(y: float) -> Iterator[Row]:
     for model, n in sizes.items():
         small, large = in_turn(*(fitter(table_for(model, k * n), model) for k in (1, 10)))
         yield at_most(f"`{model}`, from {n:,} units to ten times that", large / small, 11, "×")
-    one, two = in_turn(*(functools.partial(_independent_passes, threads) for threads in (1, 2)))
-    yield plain("a second thread, on work with no serial part", f"{one / two:.3g}×")
     for model, n in (("ar1", 20_000), ("two_groups", 10**6)):
-        one, two = in_turn(*(fitter(table_for(model, n), model, threads) for threads in (1, 2)))
-        yield at_least(f"a second thread, on `{model}` with {n:,} units", one / two, 1.7)
+        serial, threaded = (fitter(table_for(model, n), model, threads) for threads in (1, 2))
+        one, two, both = in_turn(serial, threaded, functools.partial(_twice_at_once, serial))
+        ceiling = f" (two separate fits: {2 * one / both:.3g}×)"
+        yield at_least(f"a second thread, on `{model}` with {n:,} units", one / two, 1.7, ceiling)

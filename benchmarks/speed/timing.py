@@ -20,8 +20,12 @@ def best_of(action: Callable[[], object], repeats: int = 3) -> float:
 
 
 def in_turn(*actions: Callable[[], object]) -> list[float]:
-    """The best of five times of each, taken alternately so that a busy spell slows all alike."""
-    return np.min([[best_of(action, 1) for action in actions] for _ in range(5)], axis=0).tolist()
+    """The median of seven times of each, taken alternately so that a busy spell slows all alike.
+
+    The best times would favour one thread: a shared machine seldom has two cores at their best.
+    """
+    times = [[best_of(action, 1) for action in actions] for _ in range(7)]
+    return np.median(times, axis=0).tolist()
 
 
 def yardstick() -> float:

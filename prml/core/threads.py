@@ -3,9 +3,14 @@
 Numba's own threads abort forked children, so a plain thread pool does the work.
 """
 
+import functools
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from prml.runtime import Runtime
 
@@ -25,11 +30,38 @@ def map_threads(
     threads = min(runtime.threads, len(items))
     if threads <= 1 or work < WORTH_A_THREAD:
         return [task(item) for item in items]
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="prml")
-    try:
-        return list(pool.map(task, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting = deque(enumerate(items))
+    outcomes: dict[int, Outcome] = {}
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                outcomes[index] = task(item)
+        finally:
+            waiting.clear()
+
+    # The caller works too. If it only waited, the new threads would tend to start on one core.
+    with ThreadPoolExecutor(threads - 1, thread_name_prefix="prml") as pool:
+        helpers = [pool.submit(drain) for _ in range(threads - 1)]
+        drain()
+        for helper in helpers:
+            helper.result()
+    return [outcomes[index] for index in range(len(items))]
+
+
+@functools.cache
+def _native_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """After each of the search's tiny solves, BLAS's threads would spin on the kernels' cores."""
+    limits: AbstractContextManager[Any] = _native_pools().limit(limits=1, user_api="blas")
+    return limits
 
 
 def side_by_side(runtime: Runtime, work: float, *tasks: Callable[[], Any]) -> list[Any]:
