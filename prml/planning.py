@@ -11,7 +11,7 @@ from prml.tables.table import Table
 
 BYTES_A_CELL = 30
 DEFAULT_DRAWS = {"bootstrap": 200, "importance": 1000}
-_ORDERS_BY_SIZE = (10_000, 25), (50_000, 16), (250_000, 10)
+_ORDERS_BY_SIZE = (10_000, 25), (25_000, 16), (250_000, 10)
 _ALLOWED: dict[Range, tuple[float, float, str]] = {
     "real": (-1e100, 1e100, "of ordinary size"),
     "positive": (1e-100, 1e100, "positive"),
