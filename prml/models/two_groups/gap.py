@@ -17,13 +17,13 @@ _EM_STEPS = 1500
 _SHORTFALL = 7.0  # in log-likelihood: what chance alone seldom gives the more flexible fit
 
 
-def are_broad(x: Floats, nodes: Floats, mass: Floats) -> bool:
+def are_broad(x: Floats, nodes: Floats, mass: Floats, unsigned: bool) -> bool:
     """Whether the signals are many, on both sides, and thin out slowly with size.
 
     `mass` was fitted with the gap, and `x` is standardised by that fit's null.
     """
     near, middle, far = np.histogram(np.abs(nodes), [GAP, 3.5, 5, np.inf], weights=mass)[0]
-    signals, unsigned = near + middle + far, nodes[0] == 0
+    signals = near + middle + far
     lesser_side = min(mass[nodes < 0].sum(), mass[nodes > 0].sum())
     if signals <= 0.04 or not (unsigned or lesser_side > 0.35 * signals):
         return False

@@ -152,7 +152,8 @@ class TwoGroupsProblem(Problem):
         if not self.empirical or self.options.grid.gap is not None or self.sides == "one_sided":
             return None
         mean, sd = self._null(theta)
-        if not are_broad((self.x[self.units] - mean) / sd, self.nodes, mass):
+        standardised = (self.x[self.units] - mean) / sd
+        if not are_broad(standardised, self.nodes, mass, self.sides == "unsigned"):
             return None
         grid = self.options.grid.model_copy(update={"gap": 0.0})
         return TwoGroupsProblem(
