@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from prml.core.sorting import rank
+from prml.runtime import SERIAL, Runtime
 from prml.schema import Floats
 
 
-def cumulative_rate(local_rates: Floats) -> Floats:
+def cumulative_rate(local_rates: Floats, runtime: Runtime = SERIAL) -> Floats:
     """For each unit, the mean local rate of all units at least as good: its q-value or s-value."""
-    order = np.argsort(local_rates)
-    ranked = local_rates[order]
+    order, ranked = rank(local_rates, runtime)
     means = np.cumsum(ranked)
     means /= np.arange(1.0, len(ranked) + 1)
     # Tied units are taken or left together, so they share the mean at the end of their run.
@@ -17,8 +18,10 @@ def cumulative_rate(local_rates: Floats) -> Floats:
 
 
 def benjamini_hochberg(p: Floats) -> Floats:
-    order = np.argsort(p)
-    return _running_minimum_from_worst(p[order] * len(p) / np.arange(1, len(p) + 1), order)
+    order, ranked = rank(p, SERIAL)
+    ranked *= len(p)
+    ranked /= np.arange(1.0, len(p) + 1)
+    return _running_minimum_from_worst(ranked, order)
 
 
 def _running_minimum_from_worst(ranked: Floats, order: np.ndarray) -> Floats:

@@ -56,7 +56,7 @@ def fit_plan(plan: Plan, reference: Reference | None, runtime: Runtime) -> Outco
 
     scores: Scores = model.score(plan.data, details["state"], spec.inference.level, runtime)
     plan.data.cache.clear()
-    units = build_units(plan.table, plan.data, scores, spec.decision)
+    units = build_units(plan.table, plan.data, scores, spec.decision, runtime)
     summary = summary.model_copy(update=totals(units))
     summary.columns, summary.data = plan.data.columns, plan.data.facts
     summary.warnings = scores.notices + input_notices(plan) + summary.warnings
@@ -79,7 +79,8 @@ def _estimate(plan: Plan, runtime: Runtime) -> tuple[Summary, dict[str, Any], An
         estimates[name].estimate = value  # as given, without a round trip through its link
     parameters, by_order = fitted.of_interest(estimates), optimum.at.log_likelihoods
     points = curve_points(likelihood, optimum)
-    curves = likelihood_curves(likelihood.during("drawing the likelihood", 0.8), optimum, points)
+    drawn = (fitted.sketch or likelihood).during("drawing the likelihood", 0.8)
+    curves = likelihood_curves(drawn, optimum, points)
     resolved = echo(spec)
     resolved["model"]["grid"] = {k: v for k, v in likelihood.problem.grid.items() if v is not None}
     summary = Summary(
@@ -100,9 +101,7 @@ def _estimate(plan: Plan, runtime: Runtime) -> tuple[Summary, dict[str, Any], An
         apply_importance(summary, fitted, spec.inference, spec.seed)
     details = {
         "state": fitted.state(),
-        "likelihood": Likelihood(
-            parameters=curves, permutations=curve_orders(likelihood)
-        ).model_dump(),
+        "likelihood": Likelihood(parameters=curves, permutations=curve_orders(drawn)).model_dump(),
     }
     return summary, details, Anchor.of(fitted) if spec.inference.method == "bootstrap" else None
 

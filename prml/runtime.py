@@ -44,3 +44,6 @@ class Runtime:
         return Runtime(
             self.threads, lambda stage, done: self.progress(stage, (index + done) / count)
         )
+
+
+SERIAL = Runtime(1)

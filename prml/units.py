@@ -7,6 +7,7 @@ import polars as pl
 
 from prml.decisions import cumulative_rate
 from prml.models.base import STATUSES, Data, Scores
+from prml.runtime import Runtime
 from prml.spec import Decision
 from prml.tables.table import Table
 
@@ -21,7 +22,7 @@ def row_numbers(table: Table) -> pl.Series:
 
 
 def build_units(
-    table: Table, data: Data, scores: Scores, decision: Decision | None
+    table: Table, data: Data, scores: Scores, decision: Decision | None, runtime: Runtime
 ) -> pl.DataFrame:
     """One row a unit, in input order. Units that were not scored have nulls and no discovery."""
     status, columns, barred = data.status, dict(scores.columns), scores.never_discovered
@@ -31,7 +32,7 @@ def build_units(
         columns = {name: values[~scores.unscorable] for name, values in columns.items()}
     if decision is not None:
         lfdr = columns["lfdr"] = np.minimum(columns["lfdr"], 1.0, out=columns["lfdr"])
-        qvalue = columns["qvalue"] = cumulative_rate(lfdr)
+        qvalue = columns["qvalue"] = cumulative_rate(lfdr, runtime)
         found = qvalue <= decision.fdr if decision.fdr else lfdr <= decision.lfdr
         if barred is not None:  # many sure signals must not carry an obvious null in with them
             found &= ~barred

@@ -1,6 +1,7 @@
 """Simulated inputs and small conveniences that many tests share."""
 
 import numpy as np
+import pytest
 
 import prml
 from benchmarks.designs import draw_panel, draw_regression, long_table
@@ -45,6 +46,15 @@ def likelihood_of(table, model, options=None, **rest):
     plan = make_plan(read_table(table), spec)
     problem = plan.spec.model.numerics().problem(plan.data, plan.spec.model, {})
     return Likelihood.of(problem, plan.spec, Runtime())
+
+
+def assert_close_to_exact(quick, exact, se_share=0.1):
+    """The bounds on every approximation."""
+    for name, theirs in exact.summary["parameters"].items():
+        assert estimate(quick, name) == pytest.approx(theirs["estimate"], abs=0.1 * theirs["se"])
+        assert quick.summary["parameters"][name]["se"] == pytest.approx(theirs["se"], rel=se_share)
+    if "lfdr" in exact.units:
+        assert np.abs(column(quick, "lfdr") - column(exact, "lfdr")).max() < 0.002
 
 
 def codes(result):

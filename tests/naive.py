@@ -21,6 +21,17 @@ def recursion(kernel, start, weights, order):
     return log_likelihood, mass
 
 
+def block_recursion(kernel, start, weights, order, edges):
+    """The units between two edges all see the same f, and share the weight that they replace."""
+    log_likelihood, mass = recursion(kernel, start, weights[: edges[0]], order[: edges[0]])
+    for first, stop in itertools.pairwise(edges):
+        rows, keep = kernel[order[first:stop]], np.prod(1 - weights[first:stop])
+        marginals = rows @ mass
+        log_likelihood += np.log(marginals).sum()
+        mass = keep * mass + (1 - keep) * mass * (rows / marginals[:, None]).mean(axis=0)
+    return log_likelihood, mass
+
+
 def averaged(kernel, start, weights, orders, profile=False):
     passes = [recursion(kernel, start, weights, order) for order in orders]
     values = [np.log(kernel @ mass).sum() if profile else value for value, mass in passes]

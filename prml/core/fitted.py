@@ -1,15 +1,16 @@
 """A problem fitted: the likelihood with its maximum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
-from prml.core.likelihood import Likelihood
-from prml.core.maximise import Optimum, is_large, maximise, warm_start
+from prml.core.likelihood import Evaluation, Likelihood
+from prml.core.maximise import Optimum, confirm, is_large, maximise, warm_start
 from prml.core.posterior import expected_counts
 from prml.core.problem import Problem, Share
+from prml.core.sketch import Sketch
 from prml.result import Estimate
 from prml.runtime import Runtime
 from prml.schema import Flags, Floats
@@ -22,20 +23,35 @@ _SHARE_SAMPLE = 20_000
 class Fitted:
     likelihood: Likelihood
     optimum: Optimum
+    sketch: Sketch | None = None
 
     @classmethod
     def of(cls, problem: Problem, spec: Spec, runtime: Runtime) -> Self:
+        return cls._maximised(Likelihood.of(problem, spec, runtime), spec)
+
+    @classmethod
+    def _maximised(cls, likelihood: Likelihood, spec: Spec) -> Self:
         """Maximise, and again for as long as the problem asks for a better grid."""
-        likelihood = Likelihood.of(problem, spec, runtime)
-        starts, free = starting_points(likelihood, spec.fixed)
+        problem, (starts, free) = likelihood.problem, starting_points(likelihood, spec.fixed)
+
+        def refitted(at: Evaluation) -> Self | None:
+            if not (better := problem.improved(at.theta[: len(problem.parameters)], at.mass)):
+                return None
+            if np.array_equal(better.units, problem.units):  # the orders still serve
+                return cls._maximised(replace(likelihood, problem=better), spec)
+            return cls.of(better, spec, likelihood.runtime)
+
+        sketch = None
         if is_warm := bool(is_large(likelihood) and free.any()):
             warm = warm_start(likelihood, starts, free)
-            if better := problem.improved(warm.theta[: len(problem.parameters)], warm.mass):
-                return cls.of(better, spec, runtime)
-            starts = [warm.theta]
-        fitted = cls(likelihood, maximise(likelihood, starts, free, is_warm))
-        better = problem.improved(fitted.own_theta, fitted.optimum.at.mass)
-        return fitted if better is None else cls.of(better, spec, runtime)
+            if again := refitted(warm):
+                return again
+            starts, sketch = [warm.theta], Sketch.if_shorter(likelihood)
+        if sketch:
+            optimum = confirm(likelihood, maximise(sketch, starts, free))
+        else:
+            optimum = maximise(likelihood, starts, free, is_warm)
+        return refitted(optimum.at) or cls(likelihood, optimum, sketch)
 
     @property
     def own_theta(self) -> Floats:

@@ -51,8 +51,10 @@ POSTERIOR_SIGNATURE = types.void(INPUTS, VECTOR, types.intp, MATRIX, MATRIX)
 
 @functools.cache
 def as_argument(kernel: Any) -> Any:
-    """The kernel with its address looked up once, rather than at every call."""
-    return types.CompileResultWAP(kernel.overloads[kernel.signatures[0]])
+    """The kernel with its address and type looked up once, rather than at every call."""
+    argument = types.CompileResultWAP(kernel.overloads[kernel.signatures[0]])
+    argument._numba_type_ = KERNEL
+    return argument
 
 
 def aligned(*shape: int) -> Floats:

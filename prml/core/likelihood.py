@@ -64,8 +64,9 @@ class Likelihood:
 
     @classmethod
     def of(cls, problem: Problem, spec: Spec, runtime: Runtime) -> Self:
-        permutations = spec.permutations or 0
-        units = canonical(problem.units, problem.sort_keys()) if permutations else problem.units
+        permutations, units = spec.permutations or 0, problem.units
+        if permutations:
+            units = canonical(units, problem.sort_keys(), runtime)
         weights = WeightSequence(spec.weights, len(units))
         orders = Orders(units, permutations, (spec.seed,))
         return cls(problem, weights, orders, runtime, spec.likelihood == "profile")
@@ -97,7 +98,7 @@ class Likelihood:
         own = len(self.problem.parameters)
         mixture = self.problem.mixture(theta[:own])
         slopes = len(theta) if gradient else 0
-        weights, weight_slopes = self.weights.at(theta)
+        weights = self.weights.at(theta)
 
         count, size = orders or len(self.orders), self.problem.size
         states = aligned(count, 1 + slopes, padded_size(size))
@@ -111,12 +112,8 @@ class Likelihood:
             together = min(together, -(-count // self.runtime.threads))
 
         def run(first: int) -> Floats:
-            some = [self.orders[k][:length] for k in range(first, min(first + together, count))]
-            steps = some[0][None] if len(some) == 1 else np.array(some)
             theirs = padded(states[first : first + together])  # a copy: threads share no cache line
-            sums = self._sweep(mixture, steps, weights, weight_slopes, theirs)
-            if self.profile:  # with zero weights the recursion only sums log m_n(y_i)
-                sums = self._sweep(mixture, steps, np.zeros(steps.shape[1]), NO_SLOPES, theirs)
+            sums = self._advance(mixture, weights, theirs, first, length)
             states[first : first + together] = theirs
             return sums
 
@@ -135,6 +132,22 @@ class Likelihood:
             penalty=mixture.penalty,
             penalty_slopes=penalty_slopes,
         )
+
+    def _advance(
+        self,
+        mixture: Mixture,
+        weights: tuple[Floats, Floats],
+        states: Floats,
+        first: int,
+        length: int | None,
+    ) -> Floats:
+        """Take each state through an order, from the `first` on. Returns their sums."""
+        orders = [self.orders[first + k][:length] for k in range(len(states))]
+        steps = orders[0][None] if len(orders) == 1 else np.array(orders)
+        sums = self._sweep(mixture, steps, *weights, states)
+        if self.profile:  # with zero weights the recursion only sums log m_n(y_i)
+            sums = self._sweep(mixture, steps, np.zeros(steps.shape[1]), NO_SLOPES, states)
+        return sums
 
     def _sweep(
         self,

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from prml.core.likelihood import Evaluation, Likelihood
+from prml.core.sketch import Sketch
 from prml.schema import Flags, Floats
 
 PILOT_WORK = 2e6  # the cheap climb uses as many orders as fit in this much work, and at least two
@@ -18,6 +19,7 @@ _NEWTON_STEPS = 20
 # The search ends within this share of a standard error of the maximum, or of the Monte Carlo error.
 _TOLERANCE, _NOISE_TOLERANCE = 0.02, 0.1
 _SAME_CURVATURE = 0.05  # a shorter move leaves the Hessian as it was
+_CLOSE = 0.25  # in standard errors, between the maxima of a sketch and the likelihood
 _FLAT = 1e-4  # curvature below this, in units of rough_se, tells nothing
 
 
@@ -35,12 +37,14 @@ class Optimum:
 
 
 def _pilot_orders(likelihood: Likelihood) -> int:
+    if isinstance(likelihood, Sketch):
+        return len(likelihood.orders)
     affordable = max(int(PILOT_WORK / likelihood.pass_work), 2)
     return affordable if 2 * affordable <= len(likelihood.orders) else len(likelihood.orders)
 
 
 def is_large(likelihood: Likelihood) -> bool:
-    return likelihood.n > 4 * WARM_START_UNITS
+    return likelihood.n > 4 * WARM_START_UNITS and not isinstance(likelihood, Sketch)
 
 
 def warm_start(likelihood: Likelihood, starts: list[Floats], free: Flags) -> Evaluation:
@@ -58,9 +62,16 @@ def warm_start(likelihood: Likelihood, starts: list[Floats], free: Flags) -> Eva
 
 
 def maximise(
-    likelihood: Likelihood, starts: list[Floats], free: Flags, is_warm: bool = False
+    likelihood: Likelihood,
+    starts: list[Floats],
+    free: Flags,
+    is_warm: bool = False,
+    for_errors: bool = True,
 ) -> Optimum:
-    """With `is_warm`, the one start is already near the maximum."""
+    """With `is_warm`, the one start is already near the maximum.
+
+    Without `for_errors`, the curvature is only what guided the search.
+    """
     search = _Search(likelihood, free)
     if not free.any():
         at = likelihood.evaluate(starts[0])
@@ -82,9 +93,22 @@ def maximise(
         at = search.climb(at.theta, everything, None, tolerance=1e-4)
         information = search.information(at, everything)
         at, converged = search.polish(at, information)
-    elif (np.abs(at.theta - theta) > _SAME_CURVATURE).any():
-        information = search.information(at, pilot)
+    elif for_errors:
+        orders = everything if search.tunes_start else pilot
+        if orders > pilot or (np.abs(at.theta - theta) > _SAME_CURVATURE).any():
+            information = search.information(at, orders)
     return Optimum(at, free, free & search.at_bound(at.theta), information, converged)
+
+
+def confirm(likelihood: Likelihood, sketched: Optimum) -> Optimum:
+    """The exact maximum, from a sketch's. Its curvature is kept if the two are close."""
+    free, search = sketched.free, _Search(likelihood, sketched.free)
+    search.likelihood = likelihood.during("averaging over all orders", 0.4)
+    at, converged = search.polish(search.likelihood.evaluate(sketched.theta), sketched.information)
+    moved = at.theta - sketched.theta
+    if not converged or abs(moved @ sketched.information @ moved) > _CLOSE**2:
+        return maximise(likelihood, [at.theta], free, is_warm=True)
+    return Optimum(at, free, free & search.at_bound(at.theta), sketched.information, converged)
 
 
 class _Search:
@@ -95,7 +119,7 @@ class _Search:
         self.lower = np.array([parameter.lower for parameter in parameters])
         self.upper = np.array([parameter.upper for parameter in parameters])
         self.scale = np.array([parameter.rough_se for parameter in parameters])
-        # One order can then rule the gradient, and its noise is no reason to stop.
+        # One order can then rule the gradient and the curvature. Its noise is no reason to stop.
         self.tunes_start = any(parameter.tuning for parameter in parameters)
         self.reach = np.maximum(self.scale, 1.0)  # every model standardises θ to about this scale
 

@@ -3,20 +3,21 @@
 import numpy as np
 
 from prml.core.kernel import Units
+from prml.core.sorting import rank
+from prml.runtime import Runtime
 from prml.schema import Floats
 
 _KEPT_BYTES = 256 << 20  # later orders are drawn again when needed
 
 
-def canonical(units: Units, keys: list[Floats]) -> Units:
+def canonical(units: Units, keys: list[Floats], runtime: Runtime) -> Units:
     """The units sorted by content, so that the order of a file's rows changes nothing."""
-    order = np.argsort(keys[0])
+    order, ranked = rank(keys[0], runtime)
     if len(keys) > 1:
-        ranked = keys[0][order]
         same = ranked[1:] == ranked[:-1]
         tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
         order[tied] = order[tied][np.lexsort([key[order[tied]] for key in reversed(keys)])]
-    return units[order]
+    return units.take(order)
 
 
 class Orders:

@@ -118,6 +118,10 @@ class Problem(ABC):
     def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
         """The fit as plain JSON: all that scoring these or other data needs."""
 
+    def statistics(self) -> Floats | None:
+        """Where the kernel reads one number a unit, on a scale of about 1: those numbers."""
+        return None
+
     def starts(self) -> list[Floats]:
         """Candidates for the optimiser's start; the likeliest is used."""
         return [np.array([parameter.start for parameter in self.parameters])]

@@ -21,7 +21,7 @@ Triple = tuple[float, float, float]
 
 
 @inlined
-def _dot(left: Floats, right: Floats) -> float:
+def dot(left: Floats, right: Floats) -> float:
     even, odd = splat(0.0), splat(0.0)  # two sums in turn halve the chain of dependent additions
     for j in range(0, left.size, WIDTH):
         even, odd = odd, even + load(left, (j,)) * load(right, (j,))
@@ -35,10 +35,10 @@ def _look_ahead(inputs: Inputs, units: Units, place: int) -> None:
 
 
 @inlined
-def _marginal_slope(state: Floats, rows: Floats, k: int) -> float:
+def marginal_slope(state: Floats, rows: Floats, k: int) -> float:
     """∇m = Σ p·∇f + ∇p·f"""
     if k >= rows.shape[0]:
-        return _dot(rows[0], state[k])
+        return dot(rows[0], state[k])
     through_mass, through_kernel = splat(0.0), splat(0.0)
     for j in range(0, state.shape[1], WIDTH):
         through_mass += load(rows, (0, j)) * load(state, (k, j))
@@ -66,7 +66,7 @@ def _update_slopes(
     keep, gain = 1.0 - weight, weight * inverse
     last = state.shape[0] - 1
     for k in range(1, last + 1):  # all before any is used, so that their latencies overlap
-        sums[1, k] = _marginal_slope(state, rows, k) * inverse
+        sums[1, k] = marginal_slope(state, rows, k) * inverse
     for k in range(1, last + 1):
         in_kernel, score = k < rows.shape[0], sums[1, k]
         sums[0, k] += score
@@ -112,7 +112,7 @@ def _update_with_two_starts(
 
 
 @inlined
-def _hold_above_floor(state: Floats) -> None:
+def hold_above_floor(state: Floats) -> None:
     for j in range(0, state.shape[1], WIDTH):
         mass = load(state, (0, j))
         headroom = mass - SMALLEST_MASS
@@ -140,9 +140,9 @@ def _one_order(
     for first in range(0, order.size, rows.shape[0]):
         count = min(rows.shape[0], order.size - first)
         log_sum += kernel(inputs, order[first : first + count], rows, scratch)
-        marginal, slopes = _dot(mass, rows[0, 0]), (0.0, 0.0)
+        marginal, slopes = dot(mass, rows[0, 0]), (0.0, 0.0)
         if two_starts:
-            slopes = _dot(state[1], rows[0, 0]), _dot(state[2], rows[0, 0])
+            slopes = dot(state[1], rows[0, 0]), dot(state[2], rows[0, 0])
         for b in range(count):
             _look_ahead(inputs, order, first + b + 2 * rows.shape[0])
             weight = weights[first + b]
@@ -162,7 +162,7 @@ def _one_order(
             marginal = _update_mass(mass, rows[b, 0], next_row, 1.0 - weight, weight / marginal)
         unfloored += count
         if unfloored >= _STEPS_BETWEEN_FLOORS:
-            _hold_above_floor(state)
+            hold_above_floor(state)
             unfloored = 0
     sums[0, 0] += log_sum + math.log(product)
 
@@ -205,7 +205,7 @@ def integrate(
         kernel(inputs, units[first : first + count], rows, scratch)
         for b in range(count):
             for k in range(measures.shape[0]):
-                out[k, first + b] = _dot(rows[b, 0], measures[k])
+                out[k, first + b] = dot(rows[b, 0], measures[k])
 
 
 @compiled(types.void(KERNEL, INPUTS, UNITS, VECTOR, VECTOR, ROWS, MATRIX))
@@ -224,6 +224,6 @@ def add_ratios(
         kernel(inputs, units[first : first + count], rows, scratch)
         for b in range(count):
             _look_ahead(inputs, units, first + b + 2 * rows.shape[0])
-            inverse = 1.0 / _dot(rows[b, 0], mass)
+            inverse = 1.0 / dot(rows[b, 0], mass)
             for j in range(0, out.size, WIDTH):
                 store(out, (j,), load(out, (j,)) + inverse * load(rows, (b, 0, j)))

@@ -38,7 +38,8 @@ class Anchor:
 def replicate(likelihood: Likelihood, anchor: Anchor, draw: int) -> list[float] | None:
     """θ̂ on one resample, followed by the share if there is one; None if it did not converge."""
     resampled = replace(likelihood, orders=likelihood.orders.resampled(draw))
-    optimum = maximise(resampled, [np.array(anchor.theta)], np.array(anchor.free), is_warm=True)
+    start, free = np.array(anchor.theta), np.array(anchor.free)
+    optimum = maximise(resampled, [start], free, is_warm=True, for_errors=False)
     share = [float(optimum.at.mass @ anchor.share_weights)] if anchor.share_weights else []
     return [*optimum.theta.tolist(), *share] if optimum.converged else None
 

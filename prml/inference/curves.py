@@ -7,6 +7,7 @@ import numpy as np
 
 from prml.core.likelihood import Likelihood
 from prml.core.maximise import Optimum
+from prml.core.sketch import Sketch
 from prml.core.threads import map_threads
 from prml.result import Curve
 from prml.schema import Floats
@@ -58,10 +59,11 @@ def values_along(
 def likelihood_curves(
     likelihood: Likelihood, optimum: Optimum, points: dict[int, Floats]
 ) -> dict[str, Curve]:
-    """Curves on a few orders are shifted and tilted to match all the orders at θ̂."""
+    """Curves on a few orders, or a sketch, are shifted and tilted to match all the orders at θ̂."""
     at, orders, curves = optimum.at, curve_orders(likelihood), {}
-    few = float(at.log_likelihoods[:orders].mean())
-    tilt = at.scores.mean(axis=0) - at.scores[:orders].mean(axis=0)
+    cheap = likelihood.evaluate(at.theta) if isinstance(likelihood, Sketch) else at
+    few = float(cheap.log_likelihoods[:orders].mean())
+    tilt = at.scores.mean(axis=0) - cheap.scores[:orders].mean(axis=0)
     for k, places in points.items():
         values = values_along(likelihood, at.theta, k, places, {at.theta[k]: few})
         values += at.log_likelihood - few + tilt[k] * (places - at.theta[k])

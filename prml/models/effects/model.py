@@ -59,7 +59,7 @@ def score(data: Estimates, state: dict[str, Any], level: float, runtime: Runtime
         "mixing": mixing_details("effect", support.nodes * scale, mass, widths, support.atom),
         "density": _density(z, errors, support, mass),
     }
-    columns |= {"svalue": cumulative_rate(columns["lfsr"]), "z": z}
+    columns |= {"svalue": cumulative_rate(columns["lfsr"], runtime), "z": z}
     return Scores(columns, details, notices, never_discovered=np.abs(z) < ndtri(0.75))
 
 

@@ -15,7 +15,7 @@ from prml.models.effects.options import NODE_COST, EffectsOptions, Estimates
 from prml.models.effects.support import Support
 from prml.models.grids import starting_heights
 from prml.models.spike_start import NOTCH, SpikeStart, hidden_signal, sampling_se
-from prml.runtime import Runtime
+from prml.runtime import SERIAL
 from prml.schema import Flags, Floats
 
 FINE_QUANTILE = 0.1  # of the standard errors: the finest scale on which effects can be seen
@@ -77,7 +77,7 @@ class EffectsProblem(Problem):
         is_null = support.null_weights(self.threshold)
         scoring = self.start.for_scoring(mass, None)
         inputs = self.inputs._replace(data=self.inputs.data[sample])
-        (lfdr,) = posterior_expectations(kernel, inputs, scoring, [is_null], Runtime(1))
+        (lfdr,) = posterior_expectations(kernel, inputs, scoring, [is_null], SERIAL)
         error = sampling_se(lfdr, float(scoring @ is_null), n)
         resolution = math.sqrt(self.fine)  # between the finest standard errors and the median
         sizes = np.abs(np.abs(support.nodes) - self.threshold) / resolution

@@ -17,7 +17,7 @@ from prml.models.tails import z_from_log_tail, z_from_t
 from prml.models.two_groups.gap import GAP, are_broad
 from prml.models.two_groups.kernel import folded_kernel, make_inputs, signed_kernel
 from prml.models.two_groups.options import DEFAULT_GRID, Statistics, TwoGroupsOptions
-from prml.runtime import Runtime
+from prml.runtime import SERIAL
 from prml.schema import Floats
 
 Sides = Literal["signed", "unsigned", "one_sided"]
@@ -144,6 +144,9 @@ class TwoGroupsProblem(Problem):
     def sort_keys(self) -> list[Floats]:
         return [self.x[self.units]]
 
+    def statistics(self) -> Floats:
+        return self.x
+
     def mixture(self, theta: Floats) -> Mixture:
         return self.start.mixture(make_inputs(self.x, self.nodes, *self._null(theta)), theta)
 
@@ -164,7 +167,7 @@ class TwoGroupsProblem(Problem):
         is_null = (self.nodes == 0).astype(float)
         scoring = self.start.for_scoring(mass, None)
         inputs = make_inputs(self.x[sample], self.nodes, *self._null(theta))
-        (lfdr,) = posterior_expectations(self.kernel, inputs, scoring, [is_null], Runtime(1))
+        (lfdr,) = posterior_expectations(self.kernel, inputs, scoring, [is_null], SERIAL)
         error = sampling_se(lfdr, scoring[self.atom], len(self.units))
         widths = np.full(self.size, self.nodes[1] - self.nodes[0])
         below, above = hidden_signal(mass, widths, np.abs(self.nodes), max(self.gap + 0.5, 1.3))

@@ -11,10 +11,19 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import prml
-from prml.core import maximise
+from benchmarks.designs import SIGNALS, draw_screen
+from prml.core import maximise, sketch
 from prml.models.two_groups.problem import TwoGroupsProblem
 from prml.runtime import cpu_quota
-from tests.helpers import MODELS, TESTING_MODELS, column, estimate, fit, numbers_of, sample
+from tests.helpers import (
+    MODELS,
+    TESTING_MODELS,
+    assert_close_to_exact,
+    estimate,
+    fit,
+    numbers_of,
+    sample,
+)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -71,31 +80,39 @@ def test_the_shortcuts_of_the_search_stay_close_to_the_exact_path(model, options
     monkeypatch.setattr(maximise, "PILOT_WORK", 1e18)
     monkeypatch.setattr(maximise, "WARM_START_UNITS", n)
     exact = fit(table, model, options, permutations=8)
+    assert_close_to_exact(quick, exact)
+
+
+def test_a_screens_standard_errors_come_from_all_its_orders(monkeypatch):
+    table = {"z": draw_screen(SIGNALS["normal"], 0.8, 20_000, np.random.default_rng(0), False).x}
+    quick = fit(table, "two_groups", {"null": "empirical"}, permutations=8)
+    monkeypatch.setattr(maximise, "PILOT_WORK", 1e18)
+    exact = fit(table, "two_groups", {"null": "empirical"}, permutations=8)
     for name, theirs in exact.summary["parameters"].items():
-        assert estimate(quick, name) == pytest.approx(theirs["estimate"], abs=0.1 * theirs["se"])
-        assert quick.summary["parameters"][name]["se"] == pytest.approx(theirs["se"], rel=0.1)
-    if "lfdr" in exact.units:
-        assert np.abs(column(quick, "lfdr") - column(exact, "lfdr")).max() < 0.002
+        assert quick.summary["parameters"][name]["se"] == pytest.approx(theirs["se"], rel=0.01)
+
+
+def start_where(monkeypatch, result):
+    def starts(problem):
+        tuning = result.summary["tuning"]
+        return [np.array([p.from_user(tuning[p.name]) for p in problem.parameters])]
+
+    monkeypatch.setattr(TwoGroupsProblem, "starts", starts)
 
 
 def test_the_search_of_a_long_screen_ends_at_the_higher_of_two_maxima(monkeypatch):
     table = sample("two_groups", 250_000)
-    quick = fit(table, "two_groups", permutations=8)
+    sketched = fit(table, "two_groups", permutations=8)
+    monkeypatch.setattr(sketch, "LEAST_SAVING", np.inf)
+    warmed = fit(table, "two_groups", permutations=8)
     monkeypatch.setattr(maximise, "PILOT_WORK", 1e18)
     monkeypatch.setattr(maximise, "WARM_START_UNITS", 250_000)
     from_afar = fit(table, "two_groups", permutations=8)
-    assert quick.summary["log_likelihood"] > from_afar.summary["log_likelihood"] - 0.01
-
-    def start_at_quick(problem):
-        return [
-            np.array([p.from_user(quick.summary["tuning"][p.name]) for p in problem.parameters])
-        ]
-
-    monkeypatch.setattr(TwoGroupsProblem, "starts", start_at_quick)
+    start_where(monkeypatch, warmed)
     exact = fit(table, "two_groups", permutations=8)
-    theirs = exact.summary["parameters"]["null_proportion"]
-    assert abs(estimate(quick, "null_proportion") - theirs["estimate"]) < 0.1 * theirs["se"]
-    assert np.abs(column(quick, "lfdr") - column(exact, "lfdr")).max() < 0.002
+    for quick in (sketched, warmed):
+        assert quick.summary["log_likelihood"] > from_afar.summary["log_likelihood"] - 0.01
+        assert_close_to_exact(quick, exact)
 
 
 def test_the_standard_error_and_the_curve_follow_the_likelihood():

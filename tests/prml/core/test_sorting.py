@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from prml.core.sorting import rank
+from prml.runtime import Runtime
+
+N = 160_000
+RANDOM = np.random.default_rng(0)
+CASES = {
+    "distinct": RANDOM.normal(size=N),
+    "constant": np.ones(N),
+    "mostly tied": np.minimum(RANDOM.exponential(20, N), 1.0),
+    "infinite": RANDOM.choice([-np.inf, -0.0, 0.0, np.inf], N),
+    "descending": -np.arange(float(N)),
+    "empty": np.zeros(0),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_any_number_of_threads_sorts_like_numpy(case):
+    values = CASES[case]
+    for threads in (1, 2, 3):
+        order, ranked = rank(values, Runtime(threads))
+        np.testing.assert_array_equal(np.sort(order), np.arange(len(values)))
+        np.testing.assert_array_equal([ranked, values[order]], [np.sort(values)] * 2)
