@@ -1,11 +1,13 @@
 """Views of the units table, and writing them out."""
 
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from prml.errors import RequestError
 
+PARQUET_LAYOUT: dict[str, Any] = {"compression": "snappy", "row_group_size": 1 << 17}
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 

@@ -17,6 +17,7 @@ from prml.version import __version__
 from service.context import Context
 from service.contract import build_openapi
 from service.downloads import Downloads
+from service.endings import Endings
 from service.helper.pool import Helpers
 from service.middleware import Guard
 from service.problems import handle_errors, problems
@@ -48,11 +49,13 @@ def create_app(settings: Settings) -> FastAPI:
         downloads = Downloads(
             use_own_scratch() / "downloads", helpers, store, settings.download_cache_bytes
         )
-        app.state.context = Context(settings, store, queue, helpers, downloads)
+        endings = Endings(settings.redis())
+        app.state.context = Context(settings, store, queue, helpers, downloads, endings)
         await helpers.start()
         housekeeper = Housekeeper(store, settings, functools.partial(wake_workers, queue))
         chores = [
-            asyncio.create_task(chore) for chore in (housekeeper.run(), downloads.keep_tidy())
+            asyncio.create_task(chore)
+            for chore in (housekeeper.run(), downloads.keep_tidy(), endings.listen())
         ]
         yield
         for chore in chores:

@@ -13,6 +13,7 @@ from fastapi import Path as InPath
 
 from prml.errors import TooLargeError, UnavailableError
 from service.downloads import Downloads
+from service.endings import Endings
 from service.helper.pool import Helpers
 from worker.settings import Settings
 from worker.store.connection import Store
@@ -25,6 +26,7 @@ class Context:
     queue: Celery
     helpers: Helpers
     downloads: Downloads
+    endings: Endings
 
 
 async def _context(request: Request) -> Context:

@@ -6,16 +6,42 @@ import json
 import secrets
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from prml.errors import ConflictError
 from prml.version import __version__
 from service.helper.pool import Helpers
+from worker.store.blobs import size_of
 from worker.store.connection import Record, Store, blobs_of
 
 _KEPT_SECONDS = 600
 _IN_USE_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Download:
+    """One form of a job's result."""
+
+    name: str  # says what it holds, and so serves as its ETag
+    held: dict[str, str]
+    what: str
+    query: dict[str, Any]
+
+    @classmethod
+    def of(cls, job: Record, what: str, **query: Any) -> Self:
+        if job["status"] != "succeeded":
+            raise ConflictError(f"The job has no result: it is {job['status']}.")
+        query = {name: value for name, value in query.items() if value not in (None, False)}
+        identity = json.dumps([__version__, what, query], sort_keys=True).encode()
+        name = f"{job['id']}-{hashlib.sha256(identity).hexdigest()[:16]}"
+        return cls(name, blobs_of(job), what, query)
+
+    @property
+    def blob(self) -> str | None:
+        """The blob that holds exactly this, if one does."""
+        return None if self.query else self.held.get(self.what.removesuffix(".parquet"))
 
 
 class Downloads:
@@ -24,20 +50,15 @@ class Downloads:
         self._used: dict[Path, float] = {}
         folder.mkdir()
 
-    async def file(self, job: Record, what: str, **query: Any) -> Path:
-        """The file's name says what it holds, and so serves as its ETag."""
-        if job["status"] != "succeeded":
-            raise ConflictError(f"The job has no result: it is {job['status']}.")
-        query = {name: value for name, value in query.items() if value not in (None, False)}
-        identity = json.dumps([__version__, what, query], sort_keys=True).encode()
-        path = self.folder / f"{job['id']}-{hashlib.sha256(identity).hexdigest()[:16]}"
+    async def file(self, download: Download) -> Path:
+        path = self.folder / download.name
         if path not in self._used or not path.exists():
-            held, partial = blobs_of(job), self.folder / secrets.token_hex(8)
-            largest = held["units" if what.startswith("units") else "details"]
-            size = await asyncio.to_thread(self.store.redis.hget, f"prml:blob:{largest}", "size")
+            held, partial = download.held, self.folder / secrets.token_hex(8)
+            largest = held["units" if download.what.startswith("units") else "details"]
+            size = await asyncio.to_thread(size_of, self.store, largest)
             try:
-                request = {"held": held, "what": what, "query": query, "path": str(partial)}
-                await self.helpers.call("render", int(size or 0), **request)
+                request = {"held": held, "what": download.what, "query": download.query}
+                await self.helpers.call("render", size, path=str(partial), **request)
                 if not path.exists():  # else a twin request got there first, and may be sending it
                     partial.replace(path)
             finally:

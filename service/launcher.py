@@ -21,6 +21,8 @@ from worker.settings import Settings, SettingsError
 from worker.store.connection import Store
 
 _STOP_SECONDS = 10.0
+# Otherwise glibc hands a download's buffers back to the system after every few chunks.
+_REUSE_BUFFERS = {"MALLOC_MMAP_THRESHOLD_": str(2 << 20), "MALLOC_TRIM_THRESHOLD_": str(16 << 20)}
 _PYTHON = [sys.executable, "-P", "-m", "service.part"]  # -P: never import from the user's folder
 
 
@@ -96,8 +98,9 @@ class Stack:
             environment["PRML_REDIS_URL"] = settings.redis()
             self._check_external()
         descriptor = self._listen().fileno()
+        command = [*_PYTHON, "api", str(descriptor)]
         self.parts.append(
-            Part("api", [*_PYTHON, "api", str(descriptor)], environment, self.output, (descriptor,))
+            Part("api", command, _REUSE_BUFFERS | environment, self.output, (descriptor,))
         )
         threads = settings.threads or max(available_cores() // max(settings.workers, 1), 1)
         for_workers = environment | {

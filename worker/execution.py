@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import polars as pl
 import redis
@@ -84,7 +84,7 @@ class Executor:
             with TemporaryDirectory() as folder:
                 outcome = _persist(lease, lambda: self._compute(lease, record, Path(folder)))
                 lease.progress("storing the result", 1.0)
-                self._save(lease, outcome, Path(folder))
+                self._save(lease, outcome)
         except PrmlError as error:
             return error
         except MemoryError:
@@ -142,22 +142,21 @@ class Executor:
             else pl.DataFrame(),
         )
 
-    def _save(self, lease: Lease, outcome: Result | Piece, folder: Path) -> None:
+    def _save(self, lease: Lease, outcome: Result | Piece) -> None:
         task, parts = lease.claim.task, 0
-        documents: dict[str, Any]
+        contents: dict[str, blobs.Content]
         if isinstance(outcome, Result):
-            documents = {"summary": outcome.summary, "details": outcome.details}
+            contents = {"summary": outcome.summary, "details": outcome.details}
             role, frame = "units", outcome.units
         else:
-            documents, parts = {f"notes:{task}": outcome.notes}, outcome.notes.get("parts", 0)
+            contents, parts = {f"notes:{task}": outcome.notes}, outcome.notes.get("parts", 0)
             role, frame = f"frame:{task}", outcome.frame
-        path = folder / "frame.parquet"
-        frame.write_parquet(path, compression="snappy", row_group_size=1 << 17)
+        if frame.width:
+            contents[role] = frame
 
         def write() -> None:
             with blobs.staging(self.store) as staged:
-                written = {role: staged.add_file(path)} if frame.width else {}
-                written |= {name: staged.add_json(value) for name, value in documents.items()}
+                written = staged.add(contents)
                 if lease.run("complete", blobs=written, parts=parts) == ["gone"]:
                     raise redis.ConnectionError("Redis lost the result before it was recorded.")
 

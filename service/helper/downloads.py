@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from prml.errors import NotFoundError, RequestError
-from prml.export import view_units, write_csv
+from prml.export import PARQUET_LAYOUT, view_units, write_csv
 from prml.tables.roles import listing
 from worker.settings import Settings
 from worker.store import blobs
@@ -40,7 +40,7 @@ def render(
             if what == "units.csv":
                 write_csv(units, target)
             else:
-                units.sink_parquet(target, compression="snappy", row_group_size=1 << 17)
+                units.sink_parquet(target, **PARQUET_LAYOUT)
     else:
         details = blobs.read_json(store, held["details"])
         target.write_text(json.dumps(_detail(details, what, query.get("group"))))

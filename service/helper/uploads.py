@@ -55,8 +55,8 @@ def submit_job(
         file, dataset = _data_file(store, owner, spec, body, Path(folder))
         _check_table(file, dataset, spec, reference, settings)
 
-        held |= blobs_of(dataset) or {"input": staged.add_file(file)}
-        held["spec"] = staged.add_json(spec.stored())
+        own_data = {} if dataset else {"input": file}
+        held |= blobs_of(dataset) | staged.add({**own_data, "spec": spec.stored()})
         fields |= {
             "read": dataset.get("read", "{}"),
             "source": dataset.get("name") or body.file_name or "",
@@ -132,7 +132,7 @@ def put_dataset(
             name,
             settings.max_datasets,
             fields={"shape": json.dumps(shape), "read": options.model_dump_json(exclude_none=True)},
-            blobs={"input": staged.add_file(Path(path))},
+            blobs=staged.add({"input": Path(path)}),
             retention=milliseconds(settings.retention_seconds) if expires else None,
         )
 
@@ -174,6 +174,6 @@ def put_schedule(store: Store, settings: Settings, owner: str, name: str, path: 
         )
     first = next_due(schedule.cron, schedule.timezone, moment(store.now()))
     with blobs.staging(store) as staged:
-        held["spec"] = staged.add_json(spec.stored())
+        held |= staged.add({"spec": spec.stored()})
         arguments = {"fields": fields, "blobs": held, "next_at": milliseconds(first.timestamp())}
         return put_named(store, "schedule", owner, name, settings.max_schedules, **arguments)

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 import time
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Request, Response
@@ -25,6 +26,7 @@ Prefer = Annotated[
     str | None, Header(description="`wait=N` waits up to N ≤ 60 s for the job's end.")
 ]
 _LONGEST_WAIT = 60.0
+_LOOK_AGAIN_SECONDS = 0.25
 _FORM_OVERHEAD = 1 << 16
 
 
@@ -35,13 +37,17 @@ def find_job(job_id: str, shared: Shared, owner: Owner) -> Record:
 FoundJob = Annotated[Record, Depends(find_job)]
 
 
-async def _wait(shared: Context, job: Record, prefer: str | None) -> Record:
+async def _wait(shared: Context, owner: str, job_id: str, prefer: str | None) -> Job:
     asked = re.search(r"\bwait\s*=\s*\"?([0-9]+(\.[0-9]+)?)", prefer or "", re.IGNORECASE)
-    began, patience = time.monotonic(), min(float(asked[1]), _LONGEST_WAIT) if asked else 0
-    while job["status"] not in jobs.ENDED and (waited := time.monotonic() - began) < patience:
-        await asyncio.sleep(min(max(waited / 50, 0.005), 0.25, patience - waited))
-        job = await asyncio.to_thread(jobs.get_job, shared.store, job["owner"], job["id"])
-    return job
+    deadline = time.monotonic() + (min(float(asked[1]), _LONGEST_WAIT) if asked else 0)
+    with shared.endings.watching(job_id) as ended:
+        while True:
+            job = await asyncio.to_thread(find_job, job_id, shared, owner)
+            if job["status"] in jobs.ENDED or (left := deadline - time.monotonic()) <= 0:
+                return Job.of(job)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(ended.wait(), min(left, _LOOK_AGAIN_SECONDS))
+            ended.clear()
 
 
 async def accept_job(
@@ -90,9 +96,7 @@ async def submit_job(
 ) -> Job:
     """Check a spec against its data, and queue it. A refused job leaves nothing stored."""
     job_id = await accept_job(request, shared, owner, idempotency_key)
-    job = Job.of(
-        await _wait(shared, await asyncio.to_thread(find_job, job_id, shared, owner), prefer)
-    )
+    job = await _wait(shared, owner, job_id, prefer)
     response.headers["Location"] = job.links["self"]
     if job.done and prefer:
         response.status_code = 200
@@ -116,9 +120,9 @@ def list_jobs(
 
 
 @router.get("/{job_id}")
-async def get_job(job: FoundJob, shared: Shared, prefer: Prefer = None) -> Job:
+async def get_job(job_id: str, shared: Shared, owner: Owner, prefer: Prefer = None) -> Job:
     """The answer is 200 for a failed job too; its `error` says why."""
-    return Job.of(await _wait(shared, job, prefer))
+    return await _wait(shared, owner, job_id, prefer)
 
 
 @router.post("/{job_id}/cancel")

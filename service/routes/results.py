@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import polars as pl
-from fastapi import APIRouter, Depends, Query, Response
-from fastapi.responses import FileResponse, HTMLResponse
-from starlette.types import Message, Receive, Scope, Send
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import HTMLResponse
 
 from prml.result import Density, Likelihood, Mixing, Summary
-from service.context import NumberToken, Shared
-from service.problems import http_error, problem_response, problems
+from service.context import Context, NumberToken, Shared
+from service.downloads import Download
+from service.problems import problems
 from service.schemas import UnitPage
+from service.sending import BlobResponse, RangedFileResponse
+from worker.store.blobs import Reader
 from worker.store.connection import Record
 
 _JSON = "application/json"
@@ -39,34 +41,15 @@ async def _view(
 View = Annotated[dict[str, Any], Depends(_view)]
 
 
-class _FileResponse(FileResponse):
-    """Starlette refuses a bad range in plain text; here it is a problem like any other."""
-
-    chunk_size = 1 << 20
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refused = False
-
-        async def send_unless_refused(message: Message) -> None:
-            nonlocal refused
-            refused = refused or message.get("status", 200) >= 400
-            if not refused:
-                await send(message)
-
-        await super().__call__(scope, receive, send_unless_refused)
-        if refused:
-            size = {"Content-Range": f"bytes */{Path(self.path).stat().st_size}"}
-            await problem_response(http_error(416, "The Range is not within the file."), size)(
-                scope, receive, send
-            )
-
-
-def _send(
-    path: Path, media_type: str, file_name: str | None = None, **headers: str
-) -> FileResponse:
-    headers |= {"ETag": f'"{path.name}"', "Cache-Control": "private, no-cache"}
-    response = _FileResponse(path, media_type=media_type, filename=file_name, headers=headers)
-    return response
+async def _send(
+    request: Request, shared: Context, download: Download, media_type: str, **headers: str
+) -> Response:
+    headers |= {"ETag": f'"{download.name}"', "Cache-Control": "private, no-cache"}
+    if download.blob and request.method == "GET" and "range" not in request.headers:
+        reader = Reader(shared.store, download.blob)
+        return BlobResponse(reader, await asyncio.to_thread(reader.read), media_type, headers)
+    path = await shared.downloads.file(download)
+    return RangedFileResponse(path, media_type=media_type, headers=headers)
 
 
 def _page(path: Path, first: int, size: int) -> Response:
@@ -85,14 +68,14 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Record]) -> APIRout
     found = Depends(find)
 
     @router.get("/result", response_model=Summary)
-    async def result(shared: Shared, job: Record = found) -> Response:
+    async def result(request: Request, shared: Shared, job: Record = found) -> Response:
         """The estimates, counts and warnings, and the spec with every default resolved."""
-        return _send(await shared.downloads.file(job, "summary"), _JSON)
+        return await _send(request, shared, Download.of(job, "summary"), _JSON)
 
     @router.get("/details", response_model=dict[str, Any])
-    async def details(shared: Shared, job: Record = found) -> Response:
+    async def details(request: Request, shared: Shared, job: Record = found) -> Response:
         """`mixing`, `density` and `likelihood` at once, with what scoring and the report use."""
-        return _send(await shared.downloads.file(job, "details"), _JSON)
+        return await _send(request, shared, Download.of(job, "details"), _JSON)
 
     @router.get("/units", response_model=UnitPage)
     async def units(
@@ -103,20 +86,22 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Record]) -> APIRout
         job: Record = found,
     ) -> Response:
         """One row a unit, in input order unless sorted."""
-        path = await shared.downloads.file(job, "units.parquet", **view)
+        path = await shared.downloads.file(Download.of(job, "units.parquet", **view))
         return await asyncio.to_thread(_page, path, int(page_token or 0), page_size)
 
     @router.get("/report", response_class=HTMLResponse)
-    async def report(shared: Shared, job: Record = found) -> Response:
+    async def report(request: Request, shared: Shared, job: Record = found) -> Response:
         """One self-contained HTML page."""
-        path = await shared.downloads.file(job, "report")
-        return _send(path, "text/html", **{"Content-Security-Policy": _REPORT_POLICY})
+        policy = {"Content-Security-Policy": _REPORT_POLICY}
+        return await _send(request, shared, Download.of(job, "report"), "text/html", **policy)
 
     def add_file(what: str, media_type: str) -> None:
-        async def file(shared: Shared, view: View, job: Record = found) -> Response:
+        async def file(
+            request: Request, shared: Shared, view: View, job: Record = found
+        ) -> Response:
             """All the units. Answers HEAD and Range."""
-            path = await shared.downloads.file(job, what, **view)
-            return _send(path, media_type, f"{job['id']}-{what}")
+            saved = {"Content-Disposition": f'attachment; filename="{job["id"]}-{what}"'}
+            return await _send(request, shared, Download.of(job, what, **view), media_type, **saved)
 
         content: dict[str, Any] = {"content": {media_type: {}}}
         answers: dict[int | str, Any] = {
@@ -131,13 +116,14 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Record]) -> APIRout
     def add_detail(what: str, model: type, description: str) -> None:
         @router.get(f"/{what}", response_model=model, name=what, description=description)
         async def detail(
+            request: Request,
             shared: Shared,
             group: Annotated[
                 str | None, Query(description="Which fit, in a job with `by`.")
             ] = None,
             job: Record = found,
         ) -> Response:
-            return _send(await shared.downloads.file(job, what, group=group), _JSON)
+            return await _send(request, shared, Download.of(job, what, group=group), _JSON)
 
     for what, media_type in _FILES.items():
         add_file(what, media_type)

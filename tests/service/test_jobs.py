@@ -1,5 +1,6 @@
 """Jobs and their results, over HTTP on the real stack."""
 
+import asyncio
 import csv
 import io
 import json
@@ -12,6 +13,7 @@ from polars.testing import assert_frame_equal
 
 import prml
 from benchmarks.harness import until
+from service.endings import Endings
 from tests.helpers import (
     MODELS,
     ended,
@@ -98,6 +100,33 @@ def test_prefer_wait_answers_200_with_the_ended_job(service):
     assert answer.json()["expires_at"] > answer.json()["finished_at"]
 
 
+def test_a_jobs_end_wakes_whoever_waits(service):
+    async def hear_a_cancel(job_id):
+        endings = Endings(service.redis_url)
+        with endings.watching(job_id) as ended, endings.watching("another") as other:
+            listening = asyncio.create_task(endings.listen())
+            await asyncio.to_thread(until, lambda: listeners() == 2)
+            service.client.cancel(job_id)
+            await asyncio.wait_for(ended.wait(), 30)
+            listening.cancel()
+            return other.is_set()
+
+    def listeners():
+        return service.redis.pubsub_numsub("prml:ended")[0][1]
+
+    assert not asyncio.run(hear_a_cancel(running(service.http, endless_job())))
+
+
+def test_a_wait_ends_even_if_redis_forbids_messages(service):
+    service.redis.execute_command("ACL", "SETUSER", "default", "resetchannels")
+    try:
+        answer = service.http.post("/v1/jobs", json=job(), headers={"Prefer": "wait=60"})
+    finally:
+        service.redis.execute_command("ACL", "SETUSER", "default", "allchannels")
+    assert answer.json()["status"] == "succeeded"
+    until(lambda: service.redis.pubsub_numsub("prml:ended")[0][1] == 1)  # it listens again
+
+
 def test_units_are_paged_filtered_sorted_and_decided_again(service, done):
     url, items, query = done["links"]["units"], [], {"page_size": 128}
     while query.get("page_token", "") is not None:
@@ -118,6 +147,8 @@ def test_files_answer_head_and_range(service, done, link):
     assert (head.content, int(head.headers["content-length"])) == (b"", len(whole.content))
     part = service.http.get(url, headers={"Range": "bytes=10-99"})
     assert (part.status_code, part.content) == (206, whole.content[10:100])
+    for name in ("etag", "content-type", "content-disposition", "accept-ranges"):
+        assert whole.headers[name] == head.headers[name] == part.headers[name]
     beyond = service.http.get(url, headers={"Range": "bytes=99999999-"})
     assert (beyond.status_code, beyond.json()["status"]) == (416, 416)
     frame = (pl.read_csv if "csv" in link else pl.read_parquet)(whole.content)

@@ -3,23 +3,68 @@
 import io
 import json
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
+import polars as pl
 import redis
 
 from prml.errors import NotFoundError
+from prml.export import PARQUET_LAYOUT
 from worker.store.connection import Store
 
 CHUNK = 1 << 19
 _CHUNKS_A_WRITE = 8  # each write waits for the disk
+_CHUNKS_A_READ = 4
 _STAGING_SECONDS = 900  # a blob that no record comes to hold vanishes by itself
+
+Content = Path | pl.DataFrame | dict[str, Any]  # stored as it is, as Parquet, and as JSON
 
 
 class BlobGoneError(NotFoundError):
     """Its holder was deleted or replaced meanwhile."""
+
+
+def _key(blob: str) -> str:
+    return f"prml:blob:{blob}"
+
+
+class _Chunker(io.RawIOBase):
+    """A file to write to, which hands on each chunk as it fills."""
+
+    def __init__(self, take: Callable[[int, bytes], None]) -> None:
+        self.take, self.chunks, self.rest = take, 0, b""
+        self.failure: redis.RedisError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data)
+        while len(self.rest) + len(view) >= CHUNK and not self.failure:
+            room = CHUNK - len(self.rest)
+            try:
+                self.take(self.chunks, self.rest + view[:room])
+            except redis.RedisError as error:
+                self.failure = error
+            self.chunks, self.rest, view = self.chunks + 1, b"", view[room:]
+        if self.failure:
+            raise self.failure
+        self.rest += view
+        return len(data)
+
+    def fill(self, content: Content) -> None:
+        if isinstance(content, Path):
+            with content.open("rb") as source:
+                shutil.copyfileobj(source, self, CHUNK)
+        elif isinstance(content, pl.DataFrame):
+            try:
+                content.write_parquet(self, **PARQUET_LAYOUT)  # type: ignore[arg-type]
+            except (pl.exceptions.PolarsError, OSError) as error:  # Polars wraps what it caught
+                raise self.failure or error from None
+        else:
+            self.write(json.dumps(content, allow_nan=False, separators=(",", ":")).encode())
 
 
 class Staging:
@@ -28,38 +73,42 @@ class Staging:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.ids: list[str] = []
+        self._unsent: dict[str, dict[str, bytes | int]] = defaultdict(dict)
+        self._sent_fields: dict[str, int] = defaultdict(int)
 
-    def add(self, source: BinaryIO) -> str:
+    def add(self, contents: dict[str, Content]) -> dict[str, str]:
+        """The new blobs' ids, by role. Small ones share one write."""
+        added = {role: self._queue(content) for role, content in contents.items()}
+        self._send()
+        return added
+
+    def _queue(self, content: Content) -> str:
         blob = secrets.token_hex(12)
         self.ids.append(blob)
-        chunks = 0
-        unsent: dict[str, Any] = {}
-        while len(chunk := source.read(CHUNK)) == CHUNK:  # the last one travels with the size
-            unsent[str(chunks)] = chunk
-            chunks += 1
-            if len(unsent) == _CHUNKS_A_WRITE:
-                self._write(blob, unsent)
-                unsent = {}
-        unsent |= {str(chunks): chunk, "size": chunks * CHUNK + len(chunk)}
-        if self._write(blob, unsent) != chunks + 2:
-            raise redis.ConnectionError("Redis lost part of a file while it was being written.")
+
+        def take(index: int, chunk: bytes) -> None:
+            self._unsent[blob][str(index)] = chunk
+            if len(self._unsent[blob]) == _CHUNKS_A_WRITE:
+                self._send()
+
+        file = _Chunker(take)
+        file.fill(content)
+        size = file.chunks * CHUNK + len(file.rest)
+        self._unsent[blob] |= {str(file.chunks): file.rest, "size": size}
         return blob
 
-    def add_file(self, path: Path) -> str:
-        with path.open("rb") as source:
-            return self.add(source)
-
-    def add_json(self, value: Any) -> str:
-        return self.add(
-            io.BytesIO(json.dumps(value, allow_nan=False, separators=(",", ":")).encode())
-        )
-
-    def _write(self, blob: str, fields: dict[str, Any]) -> int:
+    def _send(self) -> None:
         pipeline = self.store.redis.pipeline()
-        pipeline.hset(f"prml:blob:{blob}", mapping=fields)
-        for staged in self.ids:
-            pipeline.expire(f"prml:blob:{staged}", _STAGING_SECONDS)
-        return int(pipeline.hlen(f"prml:blob:{blob}").execute()[-1])
+        for blob, fields in self._unsent.items():
+            pipeline.hset(_key(blob), mapping=fields)
+            self._sent_fields[blob] += len(fields)
+        self._unsent.clear()
+        for blob in self._sent_fields:
+            pipeline.expire(_key(blob), _STAGING_SECONDS)
+        for blob in self._sent_fields:
+            pipeline.hlen(_key(blob))
+        if pipeline.execute()[-len(self._sent_fields) :] != list(self._sent_fields.values()):
+            raise redis.ConnectionError("Redis lost part of a file while it was being written.")
 
 
 @contextmanager
@@ -73,16 +122,37 @@ def staging(store: Store) -> Iterator[Staging]:
             store.run("discard", blobs=staged.ids)
 
 
-def read_chunks(store: Store, blob: str) -> Iterator[bytes]:
-    def field(name: str) -> bytes:
-        if (value := store.redis.hget(f"prml:blob:{blob}", name)) is None:
-            raise BlobGoneError("The data were deleted while they were being read.")
-        return bytes(value)
+class Reader:
+    """A blob, a few chunks at a time. A read that fails can be tried again."""
 
-    size, index = int(field("size")), 0
-    while size > 0:
-        yield (chunk := field(str(index)))
-        size, index = size - len(chunk), index + 1
+    def __init__(self, store: Store, blob: str) -> None:
+        self.store, self.blob = store, blob
+        self.size: int | None = None  # known from the first read on
+        self._position = 0
+
+    @property
+    def has_more(self) -> bool:
+        return self.size is None or self._position < self.size
+
+    def read(self) -> list[bytes]:
+        first = self._position // CHUNK
+        names = range(first, first + _CHUNKS_A_READ)
+        size, *chunks = self.store.redis.hmget(_key(self.blob), ["size", *names])
+        chunks = chunks[: -(-(int(size or 0) - self._position) // CHUNK)]
+        if size is None or None in chunks:
+            raise BlobGoneError("The data were deleted while they were being read.")
+        self.size, self._position = int(size), self._position + sum(map(len, chunks))
+        return list(chunks)
+
+
+def read_chunks(store: Store, blob: str) -> Iterator[bytes]:
+    reader = Reader(store, blob)
+    while reader.has_more:
+        yield from reader.read()
+
+
+def size_of(store: Store, blob: str) -> int:
+    return int(store.redis.hget(_key(blob), "size") or 0)
 
 
 def read_bytes(store: Store, blob: str) -> bytes:

@@ -1,6 +1,8 @@
 """The connection to Redis, and the atomic operations of scripts.lua."""
 
 import json
+import socket
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +20,19 @@ _GROWING = {"create_job", "put_named", "fire"}
 Record = dict[str, str]
 
 
+class _RoomyUnixConnection(redis.UnixDomainSocketConnection):
+    """A local socket's buffer does not grow by itself, and the writer sleeps when it fills."""
+
+    def _connect(self) -> socket.socket:
+        connected: socket.socket = super()._connect()
+        with suppress(OSError):
+            connected.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
+        return connected
+
+
 class Store:
     def __init__(self, url: str, timeout: float = 10.0) -> None:
+        local = {"connection_class": _RoomyUnixConnection} if url.startswith("unix:") else {}
         # No hidden retries: callers know whether to fail fast or to persist.
         self.redis: Any = redis.Redis.from_url(
             url,
@@ -27,6 +40,7 @@ class Store:
             socket_connect_timeout=timeout,
             retry=Retry(NoBackoff(), 0),
             protocol=2,
+            **local,
         )
         self._growing = self.redis.register_script(f"#!lua\n{_SOURCE}")
         self._always = self.redis.register_script(f"#!lua flags=allow-oom\n{_SOURCE}")

@@ -95,6 +95,7 @@ local function conclude(id, status, problem)
   call('SREM', 'prml:active:' .. owner, id)
   call('ZADD', EXPIRY, now + retention, key)
   count_outcome(key, status)
+  redis.pcall('PUBLISH', 'prml:ended', id)  -- only a hint, which access rules may forbid
   if webhook then call('ZADD', WEBHOOKS, now, id) end
   if schedule and status == 'succeeded' then
     local schedule_key = 'prml:schedule:' .. owner .. ':' .. schedule
