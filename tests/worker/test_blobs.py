@@ -53,6 +53,15 @@ def test_what_is_stored_comes_back_whole(store, tmp_path, size):
         blobs.read_bytes(store, added["file"])
 
 
+def test_json_keeps_every_value_and_refuses_what_it_cannot_hold(store):
+    with blobs.staging(store) as staged:
+        for value in (0.1 + 0.2, 5e-324, 1e22, 2**70, "é😀", "NaN", "\ud800"):
+            assert blobs.read_json(store, staged.add({"a": {"x": value}})["a"]) == {"x": value}
+        for value in (np.nan, -np.inf):
+            with pytest.raises(ValueError, match="JSON"):
+                staged.add({"a": {"x": value}})
+
+
 def test_chunks_lost_while_a_frame_is_written_are_a_redis_error(store, monkeypatch):
     staged, pipeline = blobs.Staging(store), store.redis.pipeline
 

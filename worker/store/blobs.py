@@ -12,6 +12,7 @@ from typing import Any
 
 import polars as pl
 import redis
+from pydantic_core import PydanticSerializationError, to_json
 
 from prml.errors import NotFoundError
 from prml.export import PARQUET_LAYOUT
@@ -31,6 +32,15 @@ class BlobGoneError(NotFoundError):
 
 def _key(blob: str) -> str:
     return f"prml:blob:{blob}"
+
+
+def _as_json(value: Any) -> bytes:
+    """Pydantic's writer is ten times faster, but lets NaN through and refuses lone surrogates."""
+    with suppress(PydanticSerializationError):
+        text = to_json(value)
+        if b"NaN" not in text and b"Infinity" not in text:
+            return text
+    return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
 
 
 class _Chunker(io.RawIOBase):
@@ -64,7 +74,7 @@ class _Chunker(io.RawIOBase):
             except (pl.exceptions.PolarsError, OSError) as error:  # Polars wraps what it caught
                 raise self.failure or error from None
         else:
-            self.write(json.dumps(content, allow_nan=False, separators=(",", ":")).encode())
+            self.write(_as_json(content))
 
 
 class Staging:
