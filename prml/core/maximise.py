@@ -94,7 +94,8 @@ def maximise(
         information = search.information(at, everything)
         at, converged = search.polish(at, information)
     elif for_errors:
-        orders = everything if search.tunes_start else pilot
+        # A bandwidth's curvature varies with the order too, and alone it costs only one pass.
+        orders = everything if search.tunes_start or len(free) == 1 else pilot
         if orders > pilot or (np.abs(at.theta - theta) > _SAME_CURVATURE).any():
             information = search.information(at, orders)
     return Optimum(at, free, free & search.at_bound(at.theta), information, converged)

@@ -83,11 +83,14 @@ def test_the_shortcuts_of_the_search_stay_close_to_the_exact_path(model, options
     assert_close_to_exact(quick, exact)
 
 
-def test_a_screens_standard_errors_come_from_all_its_orders(monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "options"), [("two_groups", {"null": "empirical"}), ("density", {})]
+)
+def test_a_curvature_that_varies_with_the_order_comes_from_them_all(model, options, monkeypatch):
     table = {"z": draw_screen(SIGNALS["normal"], 0.8, 20_000, np.random.default_rng(0), False).x}
-    quick = fit(table, "two_groups", {"null": "empirical"}, permutations=8)
+    quick = fit(table, model, options, permutations=8)
     monkeypatch.setattr(maximise, "PILOT_WORK", 1e18)
-    exact = fit(table, "two_groups", {"null": "empirical"}, permutations=8)
+    exact = fit(table, model, options, permutations=8)
     for name, theirs in exact.summary["parameters"].items():
         assert quick.summary["parameters"][name]["se"] == pytest.approx(theirs["se"], rel=0.01)
 
