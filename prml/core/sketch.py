@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from prml.core.block_kernel import recurse_blocks, tally
+from prml.core.compiling import announcing_compilation
 from prml.core.kernel import Units, aligned, as_argument
 from prml.core.likelihood import Likelihood, workspace
 from prml.core.problem import Mixture
@@ -66,6 +66,8 @@ class Sketch(Likelihood):
         bins = int((fitted.max() - lowest) / _BIN_WIDTH) + 1
         if LEAST_SAVING * (edges[0] + 2 * bins * len(keeps)) > likelihood.n:
             return None
+        with announcing_compilation(likelihood.runtime):  # compiled only for those who need it
+            from prml.core.block_kernel import tally
 
         def pairs(index: int) -> _Pairs:
             likelihood.runtime.progress(*likelihood.stage)
@@ -88,6 +90,8 @@ class Sketch(Likelihood):
         first: int,
         length: int | None,
     ) -> Floats:
+        from prml.core.block_kernel import recurse_blocks
+
         sums, problem = super()._advance(mixture, weights, states, first, self.head), self.problem
         slots = min(states.shape[1], 1 + problem.kernel_slopes)
         rows, scratch = workspace(problem.size, slots, problem.scratch_rows)
