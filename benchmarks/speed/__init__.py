@@ -1,4 +1,4 @@
 """Times against the yardstick Y, in one run on an idle machine.
 
-python -m benchmarks.speed [core] [fits] [scaling] [service] [memory] [faults]
+python -m benchmarks.speed [core] [fits] [scaling] [threads] [service] [memory] [faults]
 """

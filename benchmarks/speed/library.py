@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -178,13 +177,6 @@ def _numpy_ar1(table: pl.DataFrame) -> float:
     return seconds
 
 
-def _twice_at_once(action: Callable[[], object]) -> None:
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(action)
-        action()
-        other.result()
-
-
 def scaling(y: float) -> Iterator[Row]:
     sizes = {
         "ar1": 4000,
@@ -197,8 +189,3 @@ def scaling(y: float) -> Iterator[Row]:
     for model, n in sizes.items():
         small, large = in_turn(*(fitter(table_for(model, k * n), model) for k in (1, 10)))
         yield at_most(f"`{model}`, from {n:,} units to ten times that", large / small, 11, "×")
-    for model, n in (("ar1", 20_000), ("two_groups", 10**6)):
-        serial, threaded = (fitter(table_for(model, n), model, threads) for threads in (1, 2))
-        one, two, both = in_turn(serial, threaded, functools.partial(_twice_at_once, serial))
-        ceiling = f" (two separate fits: {2 * one / both:.3g}×)"
-        yield at_least(f"a second thread, on `{model}` with {n:,} units", one / two, 1.7, ceiling)

@@ -3,8 +3,10 @@
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import psutil
 
 Row = list[str]
 NODES = np.linspace(-6, 6, 201)
@@ -42,6 +44,16 @@ def yardstick() -> float:
         return value
 
     return 10 * best_of(one_pass, 5)
+
+
+def withheld_since(began: Any) -> float:
+    """Steal time's share of the busy time since a psutil.cpu_times(). Zero on real hardware."""
+    now = psutil.cpu_times()
+    steal, *used = (
+        getattr(now, kind, 0) - getattr(began, kind, 0)
+        for kind in ("steal", "user", "nice", "system")
+    )
+    return float(steal / (steal + sum(used)))
 
 
 def at_most(work: str, value: float, target: float, unit: str, detail: str = "") -> Row:
