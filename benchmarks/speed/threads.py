@@ -10,10 +10,11 @@ import polars as pl
 
 import prml
 from benchmarks.speed.library import fitter, table_for
-from benchmarks.speed.timing import Row, at_least, in_turn, plain
+from benchmarks.speed.timing import Row, at_least, best_of, plain
 
 _CASES = ("ar1", 20_000), ("effects", 200_000), ("two_groups", 10**6)
 _STAGES = "before the first pass", "the passes", "after the last pass"
+_ROUNDS = 15
 
 
 def _twice_at_once(action: Callable[[], object]) -> None:
@@ -37,12 +38,17 @@ def _stage_times(table: pl.DataFrame, model: str, threads: int) -> list[float]:
 
 
 def threads(y: float) -> Iterator[Row]:
+    """Ratios are taken within a round, since a shared machine's speed drifts between rounds."""
     for model, n in _CASES:
-        table = table_for(model, n)
-        serial, threaded = (fitter(table, model, count) for count in (1, 2))
-        one, two, both = in_turn(serial, threaded, functools.partial(_twice_at_once, serial))
-        ceiling = f" (two separate fits: {2 * one / both:.3g}×)"
-        yield at_least(f"a second thread, on `{model}` with {n:,} units", one / two, 1.7, ceiling)
-        runs = [[_stage_times(table, model, count) for count in (1, 2)] for _ in range(7)]
-        for stage, (one, two) in zip(_STAGES, 1e3 * np.median(runs, axis=0).T, strict=True):
+        table, stages, pairs = table_for(model, n), [], []
+        two_fits = functools.partial(_twice_at_once, fitter(table, model, 1))
+        for _ in range(_ROUNDS):
+            stages.append([_stage_times(table, model, count) for count in (1, 2)])
+            pairs.append(best_of(two_fits, 1))
+        serial, threaded = np.sum(stages, axis=2).T
+        low, gain, high = np.quantile(serial / threaded, [0.25, 0.5, 0.75])
+        ceiling = np.median(2 * serial / pairs)
+        detail = f" (quartiles {low:.2f}–{high:.2f}; two separate fits {ceiling:.2f}×)"
+        yield at_least(f"a second thread, on `{model}` with {n:,} units", gain, 1.7, detail)
+        for stage, (one, two) in zip(_STAGES, 1e3 * np.median(stages, axis=0).T, strict=True):
             yield plain(f"… {stage}", f"{one / two:.3g}× ({one:.0f} ms, {two:.0f} ms)")
