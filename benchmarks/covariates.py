@@ -40,6 +40,7 @@ class Design:
     mean: Curve = lambda x, y: 0.0
     covariates: tuple[str, ...] = ("x",)
     error: Curve | None = None
+    either_sign: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,15 @@ DESIGNS = {
         lambda x, y: np.where((x < 0.1) | (y > 0.85), 0.45, 0.03), covariates=("x", "y")
     ),
     "one size": Design(lambda x, y: np.where(x > 0.75, 0.5, 0.02), lambda x, y: 0, lambda x, y: 2),
+    "one size, either sign": Design(
+        lambda x, y: 0.6 * x**3, lambda x, y: 0, lambda x, y: 2, either_sign=True
+    ),
+    "two modes": Design(
+        lambda x, y: 0.04 + 0.08 * (4 * x).astype(int),
+        lambda x, y: 1,
+        lambda x, y: 2,
+        either_sign=True,
+    ),
     "eight labels": Design(lambda x, y: _LABEL_CHANCES[(8 * x).astype(int)], covariates=("label",)),
     "size": Design(lambda x, y: 0.2, lambda x, y: 0.5 + 3.5 * x),
     "direction": Design(lambda x, y: 0.15, lambda x, y: 1, lambda x, y: 6 * x - 3),
@@ -103,9 +113,12 @@ def draw(design: Design, n: int, seed: int) -> Draw:
     chance, spread, mean = (f(x, y) for f in (design.chance, design.spread, design.mean))
     error = design.error(x, y) if design.error else 1.0
     effects = (random.random(n) < chance) * random.normal(mean, spread, n)
-    seen = random.normal(effects, error)
+    if design.either_sign:
+        effects *= random.choice([-1, 1], n)
+    seen, signs = random.normal(effects, error), [1, -1] if design.either_sign else [1]
+    real = np.mean([norm.pdf(sign * seen, mean, np.hypot(error, spread)) for sign in signs], axis=0)
     null = (1 - chance) * norm.pdf(seen, 0, error)
-    lfdr = null / (null + chance * norm.pdf(seen, mean, np.hypot(error, spread)))
+    lfdr = null / (null + chance * real)
     known = {"x": x, "y": y, "label": np.array(list("abcdefgh"))[(8 * x).astype(int)]}
     known |= dict(zip(USELESS, random.random((len(USELESS), n)), strict=True))
     table = {"estimate": seen, "se": error} if design.error else {"z": seen}

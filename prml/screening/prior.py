@@ -33,6 +33,10 @@ _EM_STEPS = 6  # enough to catch up; run to its end, EM would pile the mass on a
 _WELL_INSIDE = 0.9  # the atom is spread only over nodes with this much of themselves in the null
 
 
+def prior_nulls(n: float) -> float:
+    return _PRIOR_NULLS * (1 + 2 / (1 + n / _SMALL_SCREEN))
+
+
 @dataclass(frozen=True)
 class SpikeAndSlab:
     n: int
@@ -74,7 +78,7 @@ class SpikeAndSlab:
     @property
     def prior_count(self) -> float:
         """π₀ has a Beta(this, 1) prior. It favours values near 1, the more so in small screens."""
-        count = _PRIOR_NULLS * (1 + 2 / (1 + self.n / _SMALL_SCREEN)) if self.favours_null else 1.0
+        count = prior_nulls(self.n) if self.favours_null else 1.0
         return self.pull * count + (1 - self.pull)
 
     def parameters(self, unit: float = 1.0) -> list[Parameter]:

@@ -60,6 +60,17 @@ def test_both_and_either_are_not_taken_for_a_sum(name):
     assert column(result, "prior_null").min() > 0.25
 
 
+def test_effects_of_one_size_do_not_pass_for_many_smaller_ones():
+    """Under f_n's own shape, about 15% of these discoveries would be false."""
+    design = DESIGNS["one size, either sign"]
+    d, new = (draw(design, 30_000, seed) for seed in (1000, 1001))
+    result = fitted(d)
+    scored = prml.fit(new.table, {"model": {"type": "two_groups"}}, score_with=result)
+    for own, fit_of_it in ((d, result), (new, scored)):
+        assert own.lfdr[column(fit_of_it, "discovery")].mean() < 0.125
+        assert 1 - column(fit_of_it, "prior_null").mean() == pytest.approx(0.15, abs=0.025)
+
+
 @pytest.mark.parametrize("name", list(ERROR_DESIGNS)[:4])
 def test_effects_allow_for_their_errors_unasked(name):
     fdr, power = error_and_power(ERROR_DESIGNS[name], 4)

@@ -2,21 +2,20 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
 from prml.common.runtime import Runtime
-from prml.common.schema import Floats, Integers
-from prml.screening.covariates import z_scale
+from prml.common.schema import Floats
+from prml.screening.covariates import reshaping, z_scale
 from prml.screening.covariates.bins import Binned
 from prml.screening.covariates.classes import Classes
-from prml.screening.covariates.folds import FOLDS, Folds
-from prml.screening.covariates.smoothers import Smoother
-from prml.screening.covariates.tilt import LEVEL, Term, Tilt, uncorrelated
+from prml.screening.covariates.folds import Folds
+from prml.screening.covariates.model import MOVES, Model
+from prml.screening.covariates.tilt import Term, Tilt, uncorrelated
 from prml.screening.covariates.tilt_kernel import Sample
-from prml.screening.covariates.variables import Index, Tables, Variable, pair, smoother_of
+from prml.screening.covariates.variables import Variable, pair, smoother_of
 from prml.screening.posterior import GridEvidence
 from prml.screening.tests import Tests
 
@@ -24,65 +23,11 @@ from prml.screening.tests import Tests
 # and in large screens, where so small a gain changes no decision. Nobody asked for the standard
 # error, so chance must all but never bring it in.
 _ENTRY, _PAIR_ENTRY, _ERRORS_ENTRY = 0.75, 2.5, 5.0
-_LINK_ENTRY = 0.3  # low, since it only corrects curves that have entered
-# A single curve is linked only if it gains this much. The folds' curves share their noise, so a
-# link over a noisy one would undo its shrinkage.
-_PLAIN_GAIN = 100.0
 _ENTRY_UNITS = 5000
 # A large screen learns from a sample with at least this many units, this many for each bin of a
 # covariate, and this many that stand out.
 _SAMPLE_UNITS, _SAMPLE_A_BIN, _SAMPLE_SIGNALS, _STANDS_OUT = 50_000, 100, 1000, 1e-3
-_REFIT_SWEEPS = 2
 _MOST_PAIRED = 3  # covariates: those that entered first
-_INDEX_BINS = 48
-MOVES = "chance", "size", "direction"
-
-
-@dataclass(frozen=True)
-class Model:
-    """A tilt, and what each of its variables is. The first of them are the covariates."""
-
-    tilt: Tilt
-    variables: list[Variable | Index]
-
-    def terms_of(self, covariate: int) -> list[Term]:
-        curved = (term for term in self.tilt.curves if term.variable != LEVEL)
-        return [term for term in curved if covariate in self.variables[term.variable].covariates]
-
-    def tables(self) -> Tables:
-        """Of the classes' log tilts."""
-        tables = self.tilt.log_tilts().items()
-        return Tables([(self.variables[v], table.transpose(0, 2, 1)) for v, table in tables])
-
-    def linked(self) -> Self:
-        """With one curve over the sum of the chance's curves in their place, if that is better."""
-        tilt, variables = self.tilt, self.variables
-        terms = [t for t in tilt.curves if t.move == "chance" and t.variable != LEVEL]
-        if not terms or (len(terms) == 1 and tilt.held_out() < _PLAIN_GAIN):
-            return self
-        curves = Tables([(variables[term.variable], tilt.curves[term]) for term in terms])
-        values = curves.at(tilt.codes, tilt.sample.folds)
-        index = Index(curves, np.linspace(values.min(), values.max() + 1e-6, _INDEX_BINS))
-        smoother = Smoother.for_link(index.centres)
-        linked = replace(tilt, curves={t: c for t, c in tilt.curves.items() if t not in terms})
-        link = Term(linked.add_variable(index.bins_of(values), smoother), "chance")
-        linked.curves[link] = np.repeat(np.append(index.centres, 0.0)[:, None], FOLDS, axis=1)
-        if linked.gains([link])[link] < _LINK_ENTRY:
-            return self
-        linked.settle(linked.with_levels([link, *(t for t in linked.curves if t != link)]))
-        return type(self)(linked, [*variables, index])
-
-    def without(self, covariate: int) -> Self:
-        """Each of its curves gives way to a level, which is fitted again."""
-        tilt, own = self.tilt, self.terms_of(covariate)
-        curves = {term: curve for term, curve in tilt.curves.items() if term not in own}
-        for term in own:
-            counts = np.bincount(tilt.codes[term.variable], minlength=len(tilt.curves[term]))
-            level = counts[None] @ tilt.curves[term] / counts.sum()
-            curves[Term(LEVEL, term.move)] = curves.get(Term(LEVEL, term.move), 0.0) + level
-        rest = replace(tilt, curves=curves)
-        rest.settle(list(dict.fromkeys(Term(LEVEL, term.move) for term in own)), _REFIT_SWEEPS)
-        return replace(self, tilt=rest)
 
 
 @dataclass(frozen=True)
@@ -91,9 +36,11 @@ class Learnt:
 
     classes: Classes
     z_factors: Floats | None  # of the classes, if they are on the scale of z
+    shape_factors: Floats | None  # of finer classes, if the signals' shape was fitted again
     folds: Folds
     additive: Model
-    model: Model
+    model: Model  # linked
+    final: Model  # on `classes`; the others are on those from before the shape was fitted again
     errors_gain: float  # of the standard errors, if that brought them in
 
     def moves(self, covariate: int) -> list[str]:
@@ -126,30 +73,32 @@ def learn(
     keys = [covariates[k].key for k in (*offered, errors) if k is not None]
     folds = Folds.deal([*keys, tests.z], seed, runtime)
     classes, factors, errors_gain = Classes.of(evidence), None, 0.0
+    some = folds.some(_sample_size(tests, covariates))
+    is_tested = np.ones(len(some), bool) if tests.controls is None else ~tests.controls[some]
 
-    def start(classes: Classes, units: Integers, own: list[Binned]) -> Tilt:
+    def sample_of(classes: Classes) -> Sample:
         margins, rows = classes.margins(evidence)
-        chances, rows = classes.posterior(evidence, runtime, units), rows[units]
-        if tests.controls is not None:  # so they say nothing of any class
-            chances[tests.controls[units]] = margins[rows[tests.controls[units]]]
-        sample = Sample(chances, margins, rows, folds.labels[units])
+        chances, rows = classes.posterior(evidence, runtime, some), rows[some]
+        chances[~is_tested] = margins[rows[~is_tested]]  # so controls say nothing of any class
+        return Sample(chances, margins, rows, folds.labels[some])
+
+    def start(classes: Classes, own: list[Binned]) -> Tilt:
+        sample = sample_of(classes)
         contrasts = uncorrelated(classes.contrasts(tests.sides != "unsigned"), sample)
-        codes = np.array([covariate.codes[units] for covariate in own])
+        codes = np.array([covariate.codes[some] for covariate in own])
         return Tilt(sample, contrasts, runtime, codes, [*map(smoother_of, own)])
 
-    some = folds.some(_sample_size(tests, covariates))
     if errors is not None:
-        trial = start(classes, some, [covariates[errors]])
+        trial = start(classes, [covariates[errors]])
         gain = sum(g for g in trial.gains([*_entries(trial, [0])]).values() if g > _ENTRY)
         if gain > _ERRORS_ENTRY:
             errors_gain, offered = gain * len(tests.z) / len(some), sorted({*offered, errors})
         if errors_gain and z_scale.suits(evidence):
-            units = some if tests.controls is None else some[~tests.controls[some]]
-            factors = z_scale.fitted_factors(evidence, units, runtime)
+            factors = z_scale.fitted_factors(evidence, some[is_tested], runtime)
             classes = z_scale.on_z_scale(classes, evidence, factors)
     if not offered:
         return None
-    tilt = start(classes, some, covariates)
+    tilt = start(classes, covariates)
     if factors is not None:
         tilt.settle(tilt.with_levels([]), 1)
     tilt.learn(_entries(tilt, offered))
@@ -158,7 +107,16 @@ def learn(
         _offer_pairs(model, covariates, offered)
     if not tilt.curves:
         return None
-    return Learnt(classes, factors, folds, model, model.linked(), errors_gain)
+    final = linked = model.linked()
+    shape = None
+    # Where errors differ and f is on the effects' scale, the precise units have shown its shape.
+    is_on_z = errors is None or factors is not None
+    if is_on_z and linked.curves_of("chance").parts and reshaping.suits(evidence, classes):
+        curves = linked.values_by_move(is_tested)
+        shape = reshaping.fitted_factors(classes, evidence, some[is_tested], curves, runtime)
+        classes = reshaping.reshaped(classes, evidence, shape)
+        final = linked.on(sample_of(classes))
+    return Learnt(classes, factors, shape, folds, model, linked, final, errors_gain)
 
 
 def _sample_size(tests: Tests, covariates: list[Binned]) -> int:

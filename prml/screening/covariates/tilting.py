@@ -8,7 +8,7 @@ import polars as pl
 
 from prml.common.runtime import Runtime
 from prml.core.threads import map_threads
-from prml.screening.covariates import findings, z_scale
+from prml.screening.covariates import findings, reshaping, z_scale
 from prml.screening.covariates.bins import Binned, Bins
 from prml.screening.covariates.cells import Cells
 from prml.screening.covariates.classes import Classes
@@ -49,7 +49,7 @@ def fitted(
 
     if errors is not None and errors >= len(columns) and not learnt.errors_gain:
         covariates.pop()
-    tables, factors = learnt.model.tables(), learnt.z_factors
+    tables, factors = learnt.final.tables(), learnt.z_factors
     priors = _priors(tables, covariates, learnt.classes, learnt.folds, evidence)
     if fixed_null is not None:
         shift = priors.shift_to(fixed_null)
@@ -64,6 +64,7 @@ def fitted(
         "bins": [covariate.bins.stored() for covariate in covariates],
         "variables": tables.stored(),
         "z_factors": None if factors is None else factors.tolist(),
+        "shape_factors": None if learnt.shape_factors is None else learnt.shape_factors.tolist(),
     }
     notices += findings.notices(gains, len(columns), informed.columns["prior_null"])
     details = findings.details(covariates, means, len(columns), evidence)
@@ -82,6 +83,8 @@ def applied(
     classes, factors = Classes.of(evidence), stored["z_factors"]
     if factors is not None:
         classes = z_scale.on_z_scale(classes, evidence, np.array(factors))
+    if shape := stored.get("shape_factors"):
+        classes = reshaping.reshaped(classes, evidence, np.array(shape))
     priors = _priors(Tables.from_stored(stored["variables"]), covariates, classes, None, evidence)
     details = findings.details(covariates, findings.bin_means(covariates, priors), given, evidence)
     return replace(_tilted(evidence, priors, factors is not None, runtime), details=details)

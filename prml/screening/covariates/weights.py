@@ -27,8 +27,8 @@ _EFFECTS = np.linspace(0.0, 10.0, 101)  # in standard errors
 # Where a covariate says that most units are real, their p-values still thin out above 0.5.
 _STOREY_CUT = 0.8
 # The fit overrates what Benjamini–Hochberg can find among weak signals, so its weights are raised
-# to this power. That finds far more in the estrogen data, and costs up to 3% in simulations.
-_SHARPENING = 1.5
+# to this power. That steadies its count in the estrogen data, and costs under 1% in simulations.
+_SHARPENING = 1.1
 
 
 @dataclass(frozen=True)
