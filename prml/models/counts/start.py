@@ -33,6 +33,9 @@ _TRUST, _MOST_TRUST = 0.1, 500.0
 # Beside an atom, few units shape the slab, so the usual start keeps a share: this, or more in a
 # small screen, where the pilot counts for half with so many signals.
 _LEAST_USUAL, _FEW_SIGNALS = 0.2, 100
+# In a long table the recursion's likelihood of τ is rugged, and mostly the noise of its orders,
+# while the pilot's τ is precise. So log τ is held to the pilot's, with an sd of this many over n.
+_SPREAD_UNITS = 3000
 _STEP = 1e-5
 
 
@@ -118,6 +121,13 @@ class PilotStart(SpikeAndSlab):
         mixture, null = super().mixture(inputs, theta), float(expit(theta[-2]))
         share = self.atom_share
         trust = min(_TRUST * self.n, _MOST_TRUST) if share else _MOST_TRUST
-        penalty = share * math.log(null) + (1 - share) * math.log(expit(-theta[-2]))
-        slopes = mixture.penalty_slopes + trust * (share - null) * np.eye(len(theta))[-2]
-        return replace(mixture, penalty=mixture.penalty + trust * penalty, penalty_slopes=slopes)
+        excess = theta[-1] - math.log(self.typical_spread)
+        precision, slopes = (self.n / _SPREAD_UNITS) ** 2, np.zeros(len(theta))
+        penalty = trust * (share * math.log(null) + (1 - share) * math.log(expit(-theta[-2])))
+        penalty -= precision * excess**2 / 2
+        slopes[-2:] = trust * (share - null), -precision * excess
+        return replace(
+            mixture,
+            penalty=mixture.penalty + penalty,
+            penalty_slopes=mixture.penalty_slopes + slopes,
+        )
