@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.common import fit_serially, in_parallel, print_table
 from benchmarks.rough_designs import data_folder
 
-SEEDS = 8
+SEEDS = 16
 FEWEST = 100  # discoveries
 _Z, _EMPIRICAL = {"type": "two_groups"}, {"type": "two_groups", "null": "empirical"}
 _EFFECTS = {"type": "effects"}

@@ -16,6 +16,7 @@ BYTES_A_CELL = 30
 _BYTES_A_UNIT, _BYTES_A_TEST, _BYTES_FOR_COVARIATES = 100, 130, 200
 DEFAULT_DRAWS = {"bootstrap": 200, "importance": 1000}
 _ORDERS_BY_SIZE = (10_000, 25), (25_000, 16), (250_000, 10)
+_MORE_ORDERS = 4  # times as many, which halves the spread between seeds
 _ALLOWED: dict[Range, tuple[float, float, str]] = {
     "real": (-1e100, 1e100, "of ordinary size"),
     "positive": (1e-100, 1e100, "positive"),
@@ -43,6 +44,7 @@ class Plan:
     data: Any  # the model's own kind of Data
     table: Table
     kept: list[str] = field(default_factory=list)  # the columns that `keep` adds
+    more_orders: int | None = None  # to fit again with, if the default leaves the count unsteady
 
     @property
     def grid_size(self) -> int:
@@ -133,9 +135,11 @@ def make_plan(
     if isinstance(spec.weights, PowerWeights) and spec.weights.gamma is None:
         weights = PowerWeights(gamma=spec.model.default_gamma(data.n))
         spec = spec.model_copy(update={"weights": weights})
-    if spec.permutations is None:
-        spec = spec.model_copy(update={"permutations": default_permutations(data.n)})
-    return Plan(spec, data, table, kept)
+    if spec.permutations is not None:
+        return Plan(spec, data, table, kept)
+    orders = default_permutations(data.n)
+    more = _MORE_ORDERS * orders if data.n <= _ORDERS_BY_SIZE[-1][0] else None
+    return Plan(spec.model_copy(update={"permutations": orders}), data, table, kept, more)
 
 
 def _check_combinations(spec: Spec) -> None:

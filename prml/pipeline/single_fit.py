@@ -1,7 +1,7 @@
 """One fit, from a plan to its summary, units and details."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
@@ -22,7 +22,7 @@ from prml.pipeline.units import build_units, totals
 from prml.screening.decision import decision_totals
 from prml.screening.evidence import State
 from prml.screening.method import Settings, screen
-from prml.screening.seed_spread import seed_spread
+from prml.screening.seed_spread import Spread, seed_spread
 from prml.spec import DirichletWeights, Spec
 from prml.version import __version__
 
@@ -87,9 +87,21 @@ def fit_plan(plan: Plan, reference: Reference | None, runtime: Runtime) -> Outco
     return Outcome(summary, units, scores.details | fit.details, fit.original)
 
 
-def _estimate(plan: Plan, problem: Problem, runtime: Runtime) -> _Fit:
+def _steady_fit(
+    plan: Plan, problem: Problem, runtime: Runtime
+) -> tuple[Spec, Fitted, Spread | None]:
+    """A second fit starts afresh, so that its spec alone gives the same result again."""
     spec = plan.spec
     fitted = Fitted.of(problem, recursion_of(spec, runtime))
+    spread = seed_spread(fitted, spec.decision) if spec.decision else None
+    if not (spread and spread.is_unsteady and plan.more_orders):
+        return spec, fitted, spread
+    spec = spec.model_copy(update={"permutations": plan.more_orders})
+    return _steady_fit(replace(plan, spec=spec, more_orders=None), problem, runtime)
+
+
+def _estimate(plan: Plan, problem: Problem, runtime: Runtime) -> _Fit:
+    spec, fitted, spread = _steady_fit(plan, problem, runtime)
     likelihood, optimum = fitted.likelihood, fitted.optimum
     estimates, covariance = curvature_inference(
         likelihood.parameters, optimum, fitted.proportion, spec.inference.level
@@ -110,7 +122,7 @@ def _estimate(plan: Plan, problem: Problem, runtime: Runtime) -> _Fit:
         converged=optimum.converged,
         log_likelihood=optimum.at.log_likelihood,
         monte_carlo_error=standard_error(by_order) if len(by_order) > 1 else None,
-        seed_spread=seed_spread(fitted, spec.decision) if spec.decision else None,
+        seed_spread=spread.share if spread else None,
         parameters=parameters,
         tuning={name: e.estimate for name, e in estimates.items() if name not in parameters},
         covariance=covariance,

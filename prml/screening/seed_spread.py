@@ -1,6 +1,7 @@
 """How much the count of discoveries would move with another seed."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,21 @@ from prml.screening.problem import ScreenProblem
 _GROUPS = 5  # of orders, each left out in turn
 _SAMPLE = 10_000  # units
 _FEWEST = 10  # discoveries in the sample, to tell a spread from
+# An estimated share above this may well be 2%. Smaller counts move by whole units anyway.
+_UNSTEADY, _MANY = 0.012, 80
 
 
-def seed_spread(fitted: Fitted, decision: Decision) -> float | None:
-    """The jackknife's sd of the fit's own count, over the orders, as a share of the count."""
+class Spread(NamedTuple):
+    share: float  # the count's sd, over the count
+    count: float
+
+    @property
+    def is_unsteady(self) -> bool:
+        return self.share > _UNSTEADY and self.count >= _MANY
+
+
+def seed_spread(fitted: Fitted, decision: Decision) -> Spread | None:
+    """Of the fit's own count, by a jackknife over the orders."""
     problem, at = fitted.likelihood.problem, fitted.optimum.at
     groups = min(len(at.masses), _GROUPS)
     if (
@@ -46,7 +58,8 @@ def seed_spread(fitted: Fitted, decision: Decision) -> float | None:
     counts = np.array([_count(lfdr, decision) for lfdr in rates])
     if not counts.mean() >= _FEWEST:
         return None
-    return float(counts.std() * math.sqrt(groups - 1) / counts.mean())
+    share = counts.std() * math.sqrt(groups - 1) / counts.mean()
+    return Spread(float(share), float(counts.mean()) * fitted.likelihood.n / len(sample))
 
 
 def _lfdr(

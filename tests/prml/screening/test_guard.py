@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import prml
+from benchmarks.counts import Design
 from benchmarks.rough_designs import shuffled_genes
 from prml.common.runtime import SERIAL
 from prml.screening.bulk import describe_bulk
@@ -221,3 +223,15 @@ def test_the_other_readings_are_benjamini_hochberg_under_their_own_nulls(null, n
     np.testing.assert_allclose(
         found[truth > 0.3], truth[truth > 0.3], atol=0.15 if name == "qvalue_robust" else 0.03
     )
+
+
+def test_an_unsteady_count_gets_more_orders_and_its_spec_gives_it_again():
+    table, model = (
+        Design("poisson", "gamma", "small").draw(np.random.default_rng(7))[0],
+        {"one_sided": True},
+    )
+    result = fit(table, "poisson", model)
+    given = fit(table, "poisson", model, permutations=25).summary
+    assert (result.summary["spec"]["permutations"], given["spec"]["permutations"]) == (100, 25)
+    assert result.summary["seed_spread"] < given["seed_spread"]
+    assert prml.fit(table, result.summary["spec"]).units.equals(result.units)
