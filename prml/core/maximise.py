@@ -25,6 +25,9 @@ _TOLERANCE, _NOISE_TOLERANCE = 0.02, 0.1
 # enters the kernel, to which a small lfdr is far more sensitive.
 _EXTRAPOLATED = 0.25, 0.03
 _LINEAR = 0.1  # and however flat the likelihood, log f_n is straight only over about this much of θ
+# An lfdr twelve standard deviations out moves by 144 times any error in the null's log sd, however
+# uncertain that is. So in a long screen no last step in the kernel is longer than this.
+_KERNEL_STEP = 1.5e-4
 _SAME_CURVATURE = 0.05  # a shorter move leaves the Hessian as it was
 _NEAR = 1.0, 0.25  # the same for a screen, in standard errors; again by whether θ enters the kernel
 _CLOSE = 0.25  # in standard errors: a shorter step is not worth a pass
@@ -244,15 +247,11 @@ class _Search:
             if (orders := len(at.scores)) > 1 and not self.tunes_start:
                 order_noise = (at.scores @ inverse).std(axis=0, ddof=1) / np.sqrt(orders)
                 negligible = np.maximum(negligible, _NOISE_TOLERANCE * order_noise)
-            is_short = step @ curvature @ step < self.short_step**2 and np.abs(step).max() < _LINEAR
-            is_inside = (self.clipped(at.theta + step) == at.theta + step).all()
-            is_negligible = (np.abs(step) <= negligible).all()
-            if self.extrapolates and (is_short or is_negligible) and is_inside:
+            is_negligible = bool((np.abs(step) <= negligible).all())
+            if self._needs_no_pass(at, step, float(step @ curvature @ step) ** 0.5, is_negligible):
                 return at.extrapolated(step, curvature), True
-            if is_negligible:
+            if is_negligible and self._settles_kernel(step):
                 return at, True
-            if self.is_costly and is_inside and step @ curvature @ step < _CLOSE**2:
-                return at.extrapolated(step, curvature), True
             step /= max(np.max(np.abs(step) / self.reach), 1.0)
             further = self.likelihood.evaluate(self.clipped(at.theta + step))
             moved, change = further.theta - at.theta, (at.gradient - further.gradient) * self.free
@@ -265,6 +264,19 @@ class _Search:
             self.curvature = curvature * np.outer(self.free, self.free)
             at = max(at, further, key=lambda evaluation: evaluation.objective)
         return at, False
+
+    def _needs_no_pass(self, at: Evaluation, step: Floats, length: float, negligible: bool) -> bool:
+        """Whether f_n may be carried along its gradient over a step of `length` SEs."""
+        if (self.clipped(at.theta + step) != at.theta + step).any():
+            return False
+        if self.is_costly:
+            return length < _CLOSE and not negligible
+        is_short = length < self.short_step and np.abs(step).max() < _LINEAR
+        return self.extrapolates and (is_short or negligible) and self._settles_kernel(step)
+
+    def _settles_kernel(self, step: Floats) -> bool:
+        in_kernel = step[: self.likelihood.problem.kernel_slopes]
+        return not self.extrapolates or bool((np.abs(in_kernel) < _KERNEL_STEP).all())
 
     def _inverse(self, curvature: Floats, at: Evaluation) -> Floats:
         """Over the parameters that are free and not pressed against a bound; zero elsewhere."""

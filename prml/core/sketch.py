@@ -32,7 +32,7 @@ GRAINS = {
     1: (Grain(0.1, Cells((1,), (32,)), 14), Grain(0.005, Cells((0.25,), (32,)), 60, True)),
     2: (Grain(0.1, Cells((1.5, 1.5), (4.5, 8)), 30), Grain(0.02, Cells((0.5, 0.5), (4.5, 8)), 600)),
 }
-_WIDE = 64, 8
+_WIDE = 64, 8  # a reach that leaves no unit outside the cells
 LEAST_SAVING = 2.0
 _GATHERING_WORK = 20  # for one unit
 
@@ -52,7 +52,6 @@ def likenesses(likelihood: Likelihood) -> list[Likelihood]:
 
 @dataclass(frozen=True, kw_only=True)
 class Sketch(Likelihood):
-    grain: Grain
     block_weights: Floats
     points: list[Points]  # for each order
     data: list[Floats] = field(default_factory=list)  # the same, as the kernel reads them
@@ -74,12 +73,12 @@ class Sketch(Likelihood):
 
         work = _GATHERING_WORK * likelihood.n * len(orders)
         points = map_threads(gathered, range(len(orders)), likelihood.runtime, work)
-        return cls(**vars(likelihood), grain=grain, block_weights=weights, points=points)._read()
+        return cls(**vars(likelihood), block_weights=weights, points=points)._read()
 
     def coarsened(self, grain: Grain) -> Self:
         edges, weights = merged_steps(self.block_weights, grain.block_weight)
         points = [own.merged(edges, grain.cells) for own in self.points]
-        return replace(self, grain=grain, block_weights=weights, points=points)._read()
+        return replace(self, block_weights=weights, points=points)._read()
 
     def _read(self) -> Self:
         return replace(self, data=[self.problem.data_at(own.places) for own in self.points])

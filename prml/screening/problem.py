@@ -39,6 +39,7 @@ class ScreenProblem(Problem):
     far_null_share: float = 0.0  # the part of that share which is far on a one-sided null's side
     fixed_null: float | None = None
     top: float | None = None  # the null is then all the rest
+    lfdr_sample = 10_000
 
     @abstractmethod
     def inputs(self, theta: Floats) -> Inputs:
@@ -64,6 +65,15 @@ class ScreenProblem(Problem):
             self.start.prior_count,
             self.fixed_null,
         )
+
+    def lfdr_under(self, theta: Floats, masses: Floats, sample: Units) -> list[Floats]:
+        inputs, is_null = self.inputs(theta), self.support.null_weights(self.null)
+        sampled, mean = inputs._replace(data=inputs.data[sample]), masses.mean(axis=0)
+        ratios = masses / mean
+        means = posterior_expectations(
+            self.kernel, sampled, mean, [*(ratios * is_null), *ratios], SERIAL, self.scratch_rows
+        )
+        return list(np.divide(means[: len(masses)], means[len(masses) :]))
 
     def unseen(self, mass: Floats) -> tuple[float, float]:
         """How far the null proportion could be below and above the fit's, unseen."""

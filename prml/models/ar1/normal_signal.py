@@ -21,6 +21,7 @@ from prml.models.ar1.problem import (
     far_signals,
     kernels,
     known_error_inputs,
+    posterior_outputs,
     signal_terms,
 )
 from prml.models.ar1.sums import SIGNAL_FLOOR, summarise
@@ -73,7 +74,7 @@ def papers_evidence(panel: SignalPanel, state: State, runtime: Runtime) -> Evide
 
     module, scratch_rows = kernels(panel)
     scoring = (1 - _OPEN_MIND) * padded(mass).ravel() + _OPEN_MIND * support.uniform()
-    shape, cost = (layout.MEAN + terms + (panel.basis is not None), scratch_rows), panel.node_cost
+    shape, cost = (posterior_outputs(panel), scratch_rows), panel.node_cost
     out, flat = (
         run_posterior_kernel(module.posterior, given, scoring, shape, runtime, 3 * cost)[:, kept]
         for given in (inputs, at_parameters(inputs, -math.inf, _FLAT_SD))

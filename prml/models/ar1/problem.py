@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from prml.common.runtime import SERIAL
 from prml.common.schema import Flags, Floats
-from prml.core.kernel import Inputs, padded
+from prml.core.kernel import Inputs, Units, padded
+from prml.core.posterior import run_posterior_kernel
 from prml.core.problem import Mixture, Parameter, Problem
 from prml.errors import SpecError
 from prml.models.ar1 import kernel as constant_kernel
@@ -33,6 +35,10 @@ def kernels(panel: SignalPanel) -> tuple[ModuleType, int]:
     from prml.models.ar1 import basis_kernel  # compiled only for those who need it
 
     return basis_kernel, constant_kernel.MEANS + terms + (terms + 1) ** 2
+
+
+def posterior_outputs(panel: SignalPanel) -> int:
+    return constant_kernel.MEAN + signal_terms(panel) + (panel.basis is not None)
 
 
 def at_parameters(inputs: Inputs, null_logit: float, signal_sd: float) -> Inputs:
@@ -67,6 +73,9 @@ class NormalSignalProblem(Problem):
     uniform: Floats
     spares_far: bool
     findings: State
+    posterior: Any = staticmethod(constant_kernel.posterior)
+    outputs = constant_kernel.MEAN + 1  # of `posterior`
+    lfdr_sample = 2000
 
     def _choose_units(
         self, level: Floats, error: Floats, least: float, fitted: Flags, height: float = 1.0
@@ -86,6 +95,12 @@ class NormalSignalProblem(Problem):
 
     def mixture(self, theta: Floats) -> Mixture:
         return Mixture(at_parameters(self.inputs, theta[0], math.exp(theta[1])), self.uniform)
+
+    def lfdr_under(self, theta: Floats, masses: Floats, sample: Units) -> list[Floats]:
+        inputs, shape = self.mixture(theta).inputs, (self.outputs, self.scratch_rows)
+        sampled = inputs._replace(data=inputs.data[sample])
+        outs = (run_posterior_kernel(self.posterior, sampled, m, shape, SERIAL, 1) for m in masses)
+        return [out[constant_kernel.LFDR] for out in outs]
 
     def state(self, theta: Floats, mass: Floats) -> dict[str, Any]:
         return {
@@ -107,6 +122,7 @@ class Ar1Problem(NormalSignalProblem):
         self.size, self.grid = self.support.size, self.support.option(sums.scale)
         module, self.scratch_rows = kernels(panel)
         self.kernel, self.node_cost = module.kernel, panel.node_cost
+        self.posterior, self.outputs = module.posterior, posterior_outputs(panel)
         self.inputs = self.support.inputs(sums, sums.typical_gap, signal_terms(panel))
         self.uniform = self.support.uniform()
 

@@ -126,8 +126,6 @@ class PilotStart(SpikeAndSlab):
         penalty = trust * (share * math.log(null) + (1 - share) * math.log(expit(-theta[-2])))
         penalty -= precision * excess**2 / 2
         slopes[-2:] = trust * (share - null), -precision * excess
-        return replace(
-            mixture,
-            penalty=mixture.penalty + penalty,
-            penalty_slopes=mixture.penalty_slopes + slopes,
-        )
+        assert mixture.penalty_slopes is not None
+        slopes += mixture.penalty_slopes
+        return replace(mixture, penalty=mixture.penalty + penalty, penalty_slopes=slopes)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import prml
 from benchmarks.designs import SIGNALS, draw_screen
-from prml.core import sketch
+from prml.core import maximise, sketch
 from prml.core.gathering import Cells, Points, merged_steps
 from prml.core.orders import shuffled
 from prml.core.sketch import GRAINS, Sketch, likenesses
@@ -108,7 +108,7 @@ def test_a_fit_stays_close_to_the_exact_path(
     table = screen(signals, null_proportion, n, signed)
     quick = fit(table, "two_groups", {"null": null}, permutations=2)
     assert sketches[-1].n < n / 3
-    assert sketches[-1].grain.stands_in == (n == LONG)
+    assert (sketches[-1].block_weights[-2] < 0.01) == (n == LONG)  # the fine grain
     without_shortcuts(monkeypatch, warm_start=True)
     exact = fit(table, "two_groups", {"null": null}, permutations=2)
     assert_close_to_exact(quick, exact)
@@ -116,6 +116,14 @@ def test_a_fit_stays_close_to_the_exact_path(
     assert quick.summary["log_likelihood"] == pytest.approx(
         exact.summary["log_likelihood"], abs=1 if n == LONG else 0.1
     )
+
+
+def test_the_smallest_lfdr_is_close_even_if_the_nulls_sd_is_uncertain(monkeypatch):
+    table = {"z": draw_screen(SIGNALS["normal"], 0.6, 30_000, np.random.default_rng(7), False).x}
+    quick = fit(table, "two_groups", {"null": "empirical"}, permutations=10)
+    without_shortcuts(monkeypatch, warm_start=True)
+    monkeypatch.setattr(maximise, "_TOLERANCE", 1e-3)
+    assert_close_to_exact(quick, fit(table, "two_groups", {"null": "empirical"}, permutations=10))
 
 
 @pytest.mark.parametrize("n", [20_000, LONG])

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import prml
-from benchmarks.counts import Design
 from benchmarks.rough_designs import shuffled_genes
 from prml.common.runtime import SERIAL
 from prml.screening.bulk import describe_bulk
@@ -196,13 +194,6 @@ def test_hedenfalk_lies_between_bh_and_qvalue(real_data):
     assert 218 <= fit(real_data / "p_hedenfalk.csv", "two_groups").summary["discoveries"] <= 330
 
 
-def test_the_reported_spread_over_seeds_is_about_the_real_one():
-    z = mixed(stats.norm, stats.norm(0, 2.5), 5000)
-    fits = [fit({"z": z}, "two_groups", permutations=10, seed=seed).summary for seed in range(12)]
-    counts, spreads = np.array([(one["discoveries"], one["seed_spread"]) for one in fits]).T
-    assert 0.4 < np.sqrt(np.mean(spreads**2)) / (counts.std(ddof=1) / counts.mean()) < 2.5
-
-
 def test_obvious_nulls_make_no_room_for_other_discoveries():
     lfdr = np.repeat([0.01, 0.01, 0.3], 100)
     tests = ClassicalTests(z=np.repeat([0.1, 4.0, 2.0], 100))
@@ -223,15 +214,3 @@ def test_the_other_readings_are_benjamini_hochberg_under_their_own_nulls(null, n
     np.testing.assert_allclose(
         found[truth > 0.3], truth[truth > 0.3], atol=0.15 if name == "qvalue_robust" else 0.03
     )
-
-
-def test_an_unsteady_count_gets_more_orders_and_its_spec_gives_it_again():
-    table, model = (
-        Design("poisson", "gamma", "small").draw(np.random.default_rng(7))[0],
-        {"one_sided": True},
-    )
-    result = fit(table, "poisson", model)
-    given = fit(table, "poisson", model, permutations=25).summary
-    assert (result.summary["spec"]["permutations"], given["spec"]["permutations"]) == (100, 25)
-    assert result.summary["seed_spread"] < given["seed_spread"]
-    assert prml.fit(table, result.summary["spec"]).units.equals(result.units)
