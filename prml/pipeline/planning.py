@@ -1,5 +1,6 @@
 """Checking a spec against its table, and resolving its defaults. Nothing here computes a fit."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +16,8 @@ DEFAULT_FDR = 0.1
 BYTES_A_CELL = 30
 _BYTES_A_UNIT, _BYTES_A_TEST, _BYTES_FOR_COVARIATES = 100, 130, 200
 DEFAULT_DRAWS = {"bootstrap": 200, "importance": 1000}
-_ORDERS_BY_SIZE = (10_000, 25), (25_000, 16), (250_000, 10)
-_MORE_ORDERS = 4  # times as many, which halves the spread between seeds
+# Up to so many units: the default orders, and those of a second fit if its count is unsteady.
+_ORDERS_BY_SIZE = (10_000, 25, 100), (250_000, 10, 64), (math.inf, 4, None)
 _ALLOWED: dict[Range, tuple[float, float, str]] = {
     "real": (-1e100, 1e100, "of ordinary size"),
     "positive": (1e-100, 1e100, "positive"),
@@ -82,9 +83,9 @@ def id_columns(spec: Spec, columns: dict[str, str | list[str]]) -> list[str]:
     return as_list(spec.model.grouping_column() or columns.get("id"))
 
 
-def default_permutations(n: int) -> int:
+def _default_orders(n: int) -> tuple[int, int | None]:
     """The orders matter less as n grows, and cost more."""
-    return next((orders for most, orders in _ORDERS_BY_SIZE if n <= most), 4)
+    return next((orders, more) for most, orders, more in _ORDERS_BY_SIZE if n <= most)
 
 
 def resolve_columns(
@@ -137,8 +138,7 @@ def make_plan(
         spec = spec.model_copy(update={"weights": weights})
     if spec.permutations is not None:
         return Plan(spec, data, table, kept)
-    orders = default_permutations(data.n)
-    more = _MORE_ORDERS * orders if data.n <= _ORDERS_BY_SIZE[-1][0] else None
+    orders, more = _default_orders(data.n)
     return Plan(spec.model_copy(update={"permutations": orders}), data, table, kept, more)
 
 

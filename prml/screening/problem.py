@@ -69,7 +69,7 @@ class ScreenProblem(Problem):
     def lfdr_under(self, theta: Floats, masses: Floats, sample: Units) -> list[Floats]:
         inputs, is_null = self.inputs(theta), self.support.null_weights(self.null)
         sampled, mean = inputs._replace(data=inputs.data[sample]), masses.mean(axis=0)
-        ratios = masses / mean
+        ratios = masses / np.maximum(mean, 1e-300)
         means = posterior_expectations(
             self.kernel, sampled, mean, [*(ratios * is_null), *ratios], SERIAL, self.scratch_rows
         )

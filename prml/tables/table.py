@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -72,8 +73,11 @@ class Table:
         if self.n_rows > rows and names:
             length = rows // _SAMPLE_RUNS
             starts = np.linspace(0, self.n_rows - length, _SAMPLE_RUNS).astype(int).tolist()
-            lazy = self.source.lazy().select(pl.nth([self.places[name] for name in names]))
-            source = pl.concat([lazy.slice(start, length) for start in starts])
+            if isinstance(self.source, pl.DataFrame):  # a query's plan would cost more than this
+                source: Any = self.loaded(names).source[np.add.outer(starts, range(length)).ravel()]
+            else:
+                lazy = self.source.select(pl.nth([self.places[name] for name in names]))
+                source = pl.concat([lazy.slice(start, length) for start in starts])
             sampled = replace(self, source=source, n_rows=length * _SAMPLE_RUNS, original_rows=None)
         # Columns decode a page at a time here, so only the largest counts.
         largest = sorted(names, key=lambda name: self.sizes.get(name, 0))[-1:]

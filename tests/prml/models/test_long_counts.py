@@ -93,11 +93,8 @@ def test_the_lattice_gives_each_unit_its_own_posterior(design, monkeypatch):
 
 
 def test_a_rugged_likelihood_of_the_start_costs_a_long_table_few_passes(monkeypatch):
-    design, lengths, evaluate = (
-        Design("binomial", "gamma", "mixed", 300_000),
-        [],
-        Likelihood.evaluate,
-    )
+    design = Design("binomial", "gamma", "mixed", 300_000)
+    lengths, evaluate = [], Likelihood.evaluate
 
     def counted(likelihood, *arguments, **options):
         lengths.append(likelihood.n)

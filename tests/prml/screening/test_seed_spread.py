@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import prml
 from benchmarks.counts import Design
-from benchmarks.designs import SIGNALS, draw_panel, draw_screen, long_table
-from tests.helpers import fit
+from benchmarks.designs import draw_panel, long_table
+from tests.helpers import evenly, fit
 
 
 @pytest.mark.parametrize("model", ["two_groups", "ar1"])
@@ -15,7 +16,7 @@ def test_the_reported_spread_over_seeds_is_about_the_real_one(model):
     if model == "ar1":
         table = long_table(draw_panel(1000, 20, 0.6, random).values)
     else:
-        table = {"z": draw_screen(SIGNALS["normal"], 0.8, 5000, random, False).x}
+        table = {"z": np.append(evenly(stats.norm, 4500), evenly(stats.norm(0, 2.5), 500))}
     fits = [fit(table, model, permutations=10, seed=seed).summary for seed in range(12)]
     counts, spreads = np.array([(one["discoveries"], one["seed_spread"]) for one in fits]).T
     assert 0.4 < np.sqrt(np.mean(spreads**2)) / (counts.std(ddof=1) / counts.mean()) < 2.5
