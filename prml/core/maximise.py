@@ -31,8 +31,9 @@ _KERNEL_STEP = 1.5e-4
 _SAME_CURVATURE = 0.05  # a shorter move leaves the Hessian as it was
 _NEAR = 1.0, 0.25  # the same for a screen, in standard errors; again by whether θ enters the kernel
 _CLOSE = 0.25  # in standard errors: a shorter step is not worth a pass
-# With passes of more work, the starting guess keeps the curvature that the last steps learnt.
-_DEAR_CURVATURE = 2e9
+# With passes of more work, a last step in the starting guess may be twice as long, and its
+# curvature is what the last steps learnt.
+_DEAR_WORK = 2e9
 _FLAT = 1e-4  # curvature below this, in units of rough_se, tells nothing
 
 
@@ -142,8 +143,7 @@ def confirm(likelihood: Likelihood, sketched: Optimum) -> Optimum:
     moved = at.theta - sketched.theta
     if abs(moved @ sketched.information @ moved) <= search.near**2:
         return optimum
-    is_dear = likelihood.pass_work * len(likelihood.orders) > _DEAR_CURVATURE
-    if is_dear and not likelihood.problem.kernel_slopes:
+    if search.is_dear:
         return replace(optimum, information=search.curvature)
     information = search.information(at, len(likelihood.orders))
     return replace(optimum, information=information, steering=search.steering)
@@ -166,7 +166,8 @@ class _Search:
         work = likelihood.pass_work * len(likelihood.orders)
         self.is_costly = work > COSTLY_WORK and not (self.tunes_start or likelihood.profile)
         in_kernel = bool(likelihood.problem.kernel_slopes)
-        self.short_step, self.near = _EXTRAPOLATED[in_kernel], _NEAR[in_kernel]
+        self.is_dear = work > _DEAR_WORK and not in_kernel
+        self.short_step, self.near = _EXTRAPOLATED[in_kernel] * (1 + self.is_dear), _NEAR[in_kernel]
         self.reach = np.maximum(self.scale, 1.0)  # every model standardises θ to about this scale
 
     def at_bound(self, theta: Floats) -> Flags:
