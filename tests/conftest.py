@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.harness import Service
+from prml.pipeline import stages
 
 settings.register_profile(
     "seeded",
@@ -14,6 +16,21 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def every_result_is_plain_json():
+    """The service stores each as JSON, and most tests never go through it."""
+    make = stages._result
+
+    def checked(*parts):
+        result = make(*parts)
+        json.dumps([result.summary, result.details], allow_nan=False)
+        return result
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stages, "_result", checked)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -7,11 +7,13 @@ import json
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import prml
+from benchmarks.counts import Design
 from benchmarks.harness import until
 from prml_service.job_events import JobEvents
 from tests.helpers import (
@@ -40,6 +42,12 @@ def test_the_service_gives_the_numbers_of_prml_fit(service, model):
     assert numbers_of(remote.summary) == numbers_of(local.summary)
     assert_frame_equal(remote.units, local.units, check_exact=True)
     assert remote.details == local.details
+
+
+def test_so_it_does_for_rates_with_no_spike_at_the_null_value(service):
+    design = Design("poisson", "gamma", "small", 1000)
+    table, spec = design.draw(np.random.default_rng(0))[0], {"model": design.options()}
+    assert service.client.fit(table, spec).details == prml.fit(table, spec).details
 
 
 @pytest.mark.parametrize(

@@ -142,4 +142,4 @@ class Sample:
 
         options = {"maxfun": 80, "ftol": 1e-3 / n, "gtol": 1e-6}
         best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        return -n * best.fun, best.x
+        return float(-n * best.fun), best.x

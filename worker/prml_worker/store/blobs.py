@@ -45,7 +45,12 @@ def _as_json(value: Any) -> bytes:
         text = to_json(value)
         if b"NaN" not in text and b"Infinity" not in text:
             return text
-    return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
+    return json.dumps(value, allow_nan=False, separators=(",", ":"), default=_plain).encode()
+
+
+def _plain(value: Any) -> Any:
+    """A finished fit must not be lost to a NumPy value that slipped into its details."""
+    return value.tolist()
 
 
 class _Chunker(io.RawIOBase):
