@@ -4,6 +4,7 @@ Numba's own threads abort forked children, so a plain thread pool does the work.
 """
 
 import functools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -101,6 +102,8 @@ def for_each_span(
 ) -> list[Outcome]:
     """task(first, stop) of spans that cover n units, reporting progress between them."""
     length = int(min(max(CALL_WORK / 4 / unit_work, 1), 65_536))
+    if n * unit_work > WORTH_A_THREAD:  # equal spans, in pairs; the same ones for any threads
+        length = math.ceil(n / (2 * math.ceil(n / (2 * length))))
 
     def run(first: int) -> Outcome:
         runtime.progress("scoring", 0.9 + 0.1 * first / n)
