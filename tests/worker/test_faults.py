@@ -11,7 +11,8 @@ import prml
 from benchmarks.harness import PRML, Service, environment, is_alive, until
 from tests.helpers import ended, endless_job, finished, job, numbers_of, running, stored_keys
 
-SLOW = job(20_000, inference={"method": "importance", "draws": 60})
+# Its stage must last for several reports of progress, or a poll may never see it.
+SLOW = job(20_000, permutations=40, inference={"method": "importance", "draws": 60})
 STAGE = "importance sampling"
 
 
